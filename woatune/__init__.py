@@ -1,7 +1,35 @@
 """Hyperparameter tuning with the Whale Optimization Algorithm."""
 
 import pkgutil
+from typing import TYPE_CHECKING, Any
+
+from .minimize import minimize
+from .optimizer import Optimizer, SearchFinishedError
+from .space import Categorical, Float, Int, Space
+from .trial import Trial
+
+if TYPE_CHECKING:
+    from .sampler import WhaleSampler
 
 # In a checkout, woatune.integrations lives outside this folder.
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
+__all__ = [
+    "Categorical",
+    "Float",
+    "Int",
+    "Optimizer",
+    "SearchFinishedError",
+    "Space",
+    "Trial",
+    "WhaleSampler",
+    "minimize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "WhaleSampler":  # only its users should pay for importing Optuna
+        from .sampler import WhaleSampler
+
+        return WhaleSampler
+    raise AttributeError(f"module 'woatune' has no attribute {name!r}")

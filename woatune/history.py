@@ -1,0 +1,111 @@
+"""Trials as arrays, one row a trial number: all that a variant may learn from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .space import Space
+from .trial import Direction, Trial
+
+# A row's status. A trial with an infinite value says no more than a failed one.
+UNKNOWN, PENDING, COMPLETE, PRUNED, FAILED = range(5)
+
+_INFEASIBLE, _PRUNED = 1e200, 1e290
+
+
+def rank_fitness(losses: Array, violations: Array | None = None) -> Array:
+    """One number to sort by: feasible points by loss, the rest by violation, failures last."""
+    usable = np.isfinite(losses)
+    if violations is None:
+        return np.where(usable, losses, np.inf)
+    infeasible = _INFEASIBLE * (1 + np.minimum(violations, 1e80))
+    fitness = np.where(violations > 0, infeasible, np.minimum(losses, _INFEASIBLE / 2))
+    return np.where(usable & ~np.isnan(violations), fitness, np.inf)
+
+
+class History:
+    """Rows may be filled in any order, and a pending row is overwritten by its result.
+
+    The arrays are longer than `len(history)`; the spare rows have the status UNKNOWN.
+    """
+
+    def __init__(self, space: Space, directions: Sequence[Direction]) -> None:
+        self.space = space
+        self.directions = tuple(directions)
+        self.points: Array = np.empty((0, len(space)))
+        self.losses: Array = np.empty((0, len(directions)))
+        self.constraints: Array = np.empty((0, 0))
+        self.fitness: Array = np.empty(0)
+        self.status = np.empty(0, dtype=np.int8)
+        self.irregular = np.zeros(len(space), dtype=bool)
+        """Parameters that a complete trial lacked although no known condition explains it."""
+        self.changes: list[int] = []
+        """The rows written, in order, so that a reader can tell what is new."""
+        self._length = 0
+        self._seen: set[bytes] = set()
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __contains__(self, params: Mapping[str, Any]) -> bool:
+        return self.space.encode(params).tobytes() in self._seen
+
+    @property
+    def n_distinct(self) -> int:
+        return len(self._seen)
+
+    def record(self, trial: Trial) -> None:
+        row = trial.number
+        self.reserve(row + 1)
+        self._length = max(self._length, row + 1)
+        self.changes.append(row)
+        self.points[row] = point = self.space.encode(trial.params)
+        if np.isnan(point).all():
+            return
+        self._seen.add(point.tobytes())
+        if trial.state == "pending":
+            self.status[row] = PENDING
+            return
+
+        losses = trial.losses(self.directions)
+        usable = bool(losses) and all(map(math.isfinite, losses))
+        self.losses[row] = losses if usable else np.nan
+        if trial.state == "pruned":
+            self.status[row] = PRUNED
+            self.fitness[row] = _PRUNED * (1 + math.asinh(sum(losses) if usable else 1e300) / 1e3)
+        elif trial.state == "failed" or not usable or any(map(math.isnan, trial.constraints)):
+            self.status[row] = FAILED
+        else:
+            self._record_complete(trial, sum(losses))
+
+    def _record_complete(self, trial: Trial, loss: float) -> None:
+        row = trial.number
+        self.status[row], self.fitness[row] = COMPLETE, loss
+        if trial.constraints:
+            if (missing := len(trial.constraints) - self.constraints.shape[1]) > 0:
+                self.constraints = _padded(self.constraints, np.nan, columns=missing)
+            self.constraints[row, : len(trial.constraints)] = trial.constraints
+            violation = np.maximum(trial.constraints, 0).sum()
+            self.fitness[row] = rank_fitness(np.array(loss), violation)
+        for column, name in enumerate(self.space):
+            if name not in trial.params and self.space.is_active(name, trial.params):
+                self.irregular[column] = True
+
+    def reserve(self, n_rows: int) -> None:
+        """Make sure that the arrays have `n_rows`; doubling keeps the cost a trial constant."""
+        if n_rows > len(self.status):
+            more = 2 * n_rows - len(self.status)
+            self.points = _padded(self.points, np.nan, more)
+            self.losses = _padded(self.losses, np.nan, more)
+            self.constraints = _padded(self.constraints, np.nan, more)
+            self.fitness = _padded(self.fitness, np.inf, more)
+            self.status = _padded(self.status, UNKNOWN, more)
+
+
+def _padded(array: Any, value: float, rows: int = 0, columns: int = 0) -> Any:
+    return np.pad(array, [(0, rows), (0, columns)][: array.ndim], constant_values=value)

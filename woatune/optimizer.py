@@ -1,0 +1,371 @@
+"""The ask/tell loop."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self, overload
+
+import numpy as np
+
+from . import stored
+from .checks import resolve_seed, whole_number
+from .engine import Engine, check_variant
+from .files import write_atomically
+from .space import Parameter, Space
+from .tracking import SearchInfo, Status, Tracker
+from .trial import Trial, pareto_front, read_directions
+from .variants import Variant, resolve_variant
+
+FORMAT, FORMAT_VERSION = "woatune optimizer", 1
+
+Numbers = float | Sequence[float]
+
+
+class SearchFinishedError(RuntimeError):
+    """`ask` has nothing left to hand out."""
+
+
+class Optimizer:
+    """Hands out configurations of `space` and learns from their scores. Threads may share it.
+
+    Args:
+        space: Parameters by name.
+        n_trials: The budget; None for a search without a planned end.
+        variant: A variant's name, or a configured variant.
+        direction: "minimize" or "maximize", or a list with one of them an objective.
+        seed: Makes the search repeatable. Without one, `seed` shows the one drawn.
+        tracker: Receives every result, as `MLflowTracker` does.
+        starting_points: Configurations to try first; they may be partial.
+    """
+
+    def __init__(
+        self,
+        space: Mapping[str, Parameter],
+        n_trials: int | None = None,
+        *,
+        variant: str | Variant = "auto",
+        direction: str | Sequence[str] = "minimize",
+        seed: int | np.random.Generator | None = None,
+        tracker: Tracker | None = None,
+        starting_points: Iterable[Mapping[str, Any]] = (),
+    ) -> None:
+        self.space = space if isinstance(space, Space) else Space(space)
+        self.variant = resolve_variant(variant)
+        self.directions = read_directions(direction)
+        self.seed = resolve_seed(seed)
+        self.search_id = uuid.uuid4().hex
+        self._n_trials = None if n_trials is None else whole_number("n_trials", n_trials, 1)
+        check_variant(self.variant, len(self.directions), self._n_trials)
+        self._engine = Engine(self.space, self.directions, self.variant, self.seed, self._n_trials)
+        self._lock = threading.RLock()
+        self._trials: list[Trial] = []
+        self._pending: set[int] = set()
+        self._orphans: set[int] = set()  # pending when saved, so their workers may be gone
+        self._n_added = 0
+        self._best: Trial | None = None
+        points = [starting_points] if isinstance(starting_points, Mapping) else starting_points
+        self._queue = [self.space.check(point, partial=True) for point in points]
+        self._attach(tracker)
+
+    @property
+    def n_trials(self) -> int | None:
+        """The budget. Raise it to go on with a search that is done."""
+        return self._n_trials
+
+    @n_trials.setter
+    def n_trials(self, n_trials: int | None) -> None:
+        with self._lock:
+            self._n_trials = None if n_trials is None else whole_number("n_trials", n_trials, 1)
+            self._plan()
+
+    @property
+    def remaining(self) -> float:
+        """How many new trials `ask` can still hand out; may be infinite."""
+        with self._lock:
+            budget = (self._n_trials or math.inf) + self._n_added - len(self._trials)
+            return max(min(budget, self.space.size - self._engine.history.n_distinct), 0)
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget or the space is used up, and every result is told."""
+        with self._lock:
+            return not self.remaining and not self._pending
+
+    @property
+    def history(self) -> list[Trial]:
+        """The trials that were told, by number."""
+        with self._lock:
+            return [trial for trial in self._trials if trial.state != "pending"]
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were asked for and not yet told."""
+        with self._lock:
+            return [self._trials[number] for number in sorted(self._pending)]
+
+    @property
+    def best(self) -> Trial:
+        """The best complete, feasible trial with a finite value; the earliest among equals."""
+        if len(self.directions) > 1:
+            raise ValueError("With several objectives no trial is the best. Read pareto_front.")
+        if self._best is None:
+            raise ValueError(
+                f"There is no best trial: none of the {len(self.history)} told so far is "
+                "complete and feasible with a finite value."
+            )
+        return self._best
+
+    @property
+    def pareto_front(self) -> list[Trial]:
+        """The feasible trials that no other beats in one objective and matches in the rest."""
+        return pareto_front(self.history, self.directions)
+
+    @overload
+    def ask(self) -> Trial: ...
+
+    @overload
+    def ask(self, n: int) -> list[Trial]: ...
+
+    def ask(self, n: int | None = None) -> Trial | list[Trial]:
+        """The next trial, or a list of up to `n`. It never waits for outstanding results."""
+        with self._lock:
+            if n is not None:
+                wanted = min(whole_number("n", n, 0), self.remaining + len(self._orphans))
+                return [self.ask() for _ in range(int(wanted))]
+            if self.remaining:
+                trial = Trial(len(self._trials), self._next_params(), started=time.time())
+                self._store(trial)
+            elif self._orphans:
+                trial = self._trials[min(self._orphans)]
+                self._orphans.remove(trial.number)
+            else:
+                raise SearchFinishedError(
+                    f"All {len(self._trials)} trials that the budget and the space allow were "
+                    f"handed out, and {len(self._pending)} await their results. "
+                    "Check `remaining` before asking, or raise `n_trials`."
+                )
+            return replace(trial, params=dict(trial.params))  # the caller may change theirs
+
+    def tell(
+        self,
+        trial: Trial | int,
+        value: Numbers | None = None,
+        *,
+        constraints: Numbers = (),
+        pruned: bool = False,
+        details: Mapping[str, Any] | None = None,
+    ) -> Trial:
+        """Report a result, and return the finished trial.
+
+        Args:
+            trial: What `ask` returned, or its number.
+            value: The score, or one an objective. NaN or None marks a failure.
+            constraints: Values that must be at most zero for the trial to be feasible.
+            pruned: The trial was stopped early, and `value` is its last score, if any.
+            details: Anything else to keep with the trial and to track.
+        """
+        with self._lock:
+            number = trial.number if isinstance(trial, Trial) else whole_number("trial", trial)
+            if not 0 <= number < len(self._trials):
+                raise ValueError(f"Trial {number} was not asked for. Use `add` for other results.")
+            if number not in self._pending:
+                raise ValueError(
+                    f"Trial {number} was already told. Outstanding: {sorted(self._pending)}."
+                )
+            asked = self._trials[number]
+            return self._report(self._finished(asked, value, constraints, pruned, details))
+
+    def enqueue(self, params: Mapping[str, Any]) -> None:
+        """Try a configuration next. The variant fills in the parameters left out."""
+        with self._lock:
+            self._queue.append(self.space.check(params, partial=True))
+
+    def add(self, params: Mapping[str, Any], value: Numbers, *, constraints: Numbers = ()) -> Trial:
+        """Learn from a result obtained elsewhere. It does not count against the budget."""
+        with self._lock:
+            trial = Trial(len(self._trials), self.space.check(params), started=time.time())
+            trial = self._finished(trial, value, constraints, False, None)
+            self._n_added += 1
+            self._plan()
+            return self._report(trial)
+
+    def close(self, status: Status = "finished") -> None:
+        """End the tracker's run. This happens by itself when the search is done."""
+        if self._tracker is not None and self._tracking:
+            self._tracking = False
+            self._tracker.finish(status)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        stopped: Status = "failed" if kind and issubclass(kind, Exception) else "killed"
+        self.close("finished" if kind is None else stopped)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole search, outstanding trials too, as JSON in one atomic step."""
+        with self._lock:
+            write_atomically(path, json.dumps(self.to_dict(), allow_nan=False))
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        space: Mapping[str, Parameter] | None = None,
+        variant: Variant | None = None,
+        tracker: Tracker | None = None,
+    ) -> Self:
+        """Go on with a saved search.
+
+        Pass `space` if it has choices that JSON cannot hold, and `variant` if it is your own.
+        Trials that were outstanding can still be told. If they are not, `ask` hands them out
+        again once the rest of the budget is used.
+        """
+        document = stored.read_document(path, FORMAT, FORMAT_VERSION)
+        return cls.from_dict(document, space=space, variant=variant, tracker=tracker)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `save` writes."""
+        with self._lock:
+            return {
+                "format": FORMAT,
+                "version": FORMAT_VERSION,
+                "search_id": self.search_id,
+                "space": stored.to_json(self.space.to_dict()),
+                "variant": stored.dump_variant(self.variant),
+                "directions": list(self.directions),
+                "seed": self.seed,
+                "n_trials": self._n_trials,
+                "n_added": self._n_added,
+                "queue": [stored.dump_params(params, self.space) for params in self._queue],
+                "trials": [stored.dump_trial(trial, self.space) for trial in self._trials],
+            }
+
+    @classmethod
+    def from_dict(
+        cls,
+        document: dict[str, Any],
+        *,
+        space: Mapping[str, Parameter] | None = None,
+        variant: Variant | None = None,
+        tracker: Tracker | None = None,
+    ) -> Self:
+        """Undo `to_dict`; see `load`."""
+        stored.check_document(document, FORMAT, FORMAT_VERSION, "The saved search")
+        try:
+            self = cls(
+                stored.load_space(document["space"], space),
+                document["n_trials"],
+                variant=variant or stored.load_variant(document["variant"]),
+                direction=document["directions"],
+                seed=document["seed"],
+            )
+            self.search_id, self._n_added = str(document["search_id"]), int(document["n_added"])
+            self._queue = [stored.load_params(params, self.space) for params in document["queue"]]
+            for number, entry in enumerate(document["trials"]):
+                trial = stored.load_trial(entry, self.space)
+                if trial.number != number:
+                    raise IndexError(f"trial {number} is missing")
+                self._store(trial)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise ValueError(
+                f"The saved search is damaged ({error!r}). Restore it from a copy."
+            ) from None
+        self._orphans = set(self._pending)
+        self._plan()
+        self._attach(tracker)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"document": self.to_dict(), "space": dict(self.space), "variant": self.variant}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_dict(**state)))
+
+    def _plan(self) -> None:
+        self._engine.plan(self._n_trials and self._n_trials + self._n_added)
+
+    def _next_params(self) -> dict[str, Any]:
+        while self._queue:
+            params = self._engine.propose(len(self._trials), inactive_too=True)
+            params = self.space.check(params | self._queue.pop(0))
+            if params not in self._engine.history:
+                return params
+        return self._engine.propose(len(self._trials))
+
+    def _finished(
+        self,
+        trial: Trial,
+        value: Numbers | None,
+        constraints: Numbers,
+        pruned: bool,
+        details: Mapping[str, Any] | None,
+    ) -> Trial:
+        values, limits = _floats("value", value), _floats("constraints", constraints)
+        if len(values) <= 1 and (value is None or any(map(math.isnan, values))):
+            values = (math.nan,) * len(self.directions)
+        if len(values) != len(self.directions):
+            raise ValueError(
+                f"value must hold {len(self.directions)} number(s), one a direction; got {value!r}."
+            )
+        failed = any(map(math.isnan, values + limits))
+        return replace(
+            trial,
+            state="pruned" if pruned else "failed" if failed else "complete",
+            values=values,
+            constraints=limits,
+            details=dict(details or {}),
+            finished=time.time(),
+        )
+
+    def _store(self, trial: Trial) -> None:
+        self._trials[trial.number : trial.number + 1] = [trial]
+        self._engine.history.record(trial)
+        if trial.state == "pending":
+            self._pending.add(trial.number)
+            return
+        self._pending.discard(trial.number)
+        self._orphans.discard(trial.number)
+        if trial.can_be_best:
+            rivals = [trial] if self._best is None else [self._best, trial]
+            self._best = min(rivals, key=lambda t: (t.losses(self.directions), t.number))
+
+    def _report(self, trial: Trial) -> Trial:
+        self._store(trial)
+        if self._tracker is not None:
+            if self._tracking:
+                self._tracker.record(trial)
+            else:
+                self._attach(self._tracker)
+            if self.done:
+                self.close()
+        return trial
+
+    def _attach(self, tracker: Tracker | None) -> None:
+        if not isinstance(tracker, Tracker | None):
+            raise ValueError(f"tracker must be a tracker such as MLflowTracker(); got {tracker!r}.")
+        self._tracker, self._tracking = tracker, tracker is not None
+        if tracker is not None:
+            settings = self.directions, self.variant.name, self._n_trials, self.seed
+            tracker.start(SearchInfo(self.search_id, self.space, *settings))
+            for trial in self.history:
+                tracker.record(trial)
+            if self.done:
+                self.close()
+
+
+def _floats(name: str, numbers: Any) -> tuple[float, ...]:
+    try:
+        if isinstance(numbers, str | bytes):
+            raise TypeError
+        return () if numbers is None else tuple(np.asarray(numbers, dtype=float).ravel().tolist())
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number or a list of them; got {numbers!r}.") from None

@@ -1,0 +1,5 @@
+"""woatune as an Optuna sampler."""
+
+from .sampler import WhaleSampler
+
+__all__ = ["WhaleSampler"]

@@ -1,0 +1,88 @@
+"""An engine kept in step with one Optuna study."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from optuna import Study
+from optuna.trial import FrozenTrial
+
+from ..engine import Engine, check_variant
+from ..trial import Trial
+from ..variants import Variant
+from .convert import to_directions, to_trial
+from .learnt_space import LearntSpace
+from .private import all_trials
+
+
+class StudyMirror:
+    """A cache of the storage: each refresh looks at the new and the unfinished trials only."""
+
+    def __init__(self, study: Study, variant: Variant, seed: int, budget: int | None) -> None:
+        self._directions = to_directions(study)
+        check_variant(variant, len(self._directions), budget)
+        self._settings = variant, seed, budget
+        self.learnt = LearntSpace()
+        self.engine: Engine | None = None
+        self.proposals: dict[int, dict[str, Any]] = {}
+        """What this process proposed for trials that are still running."""
+        self._trials: list[Trial] = []
+        self._unfinished: set[int] = set()
+        self._constraint_names: list[str] = []
+        self._origin: object = None
+
+    def follows(self, trials: list[FrozenTrial]) -> bool:
+        """False for another study under the same name, as after a deletion or in another storage."""
+        origin = trials[0].datetime_start if trials else None
+        return len(trials) >= len(self._trials) and self._origin in (None, origin)
+
+    def refresh(self, trials: list[FrozenTrial]) -> None:
+        numbers = [*sorted(self._unfinished), *range(len(self._trials), len(trials))]
+        finished = [trials[n] for n in numbers if trials[n].state.is_finished()]
+        self._origin = trials[0].datetime_start if trials else None
+        self._unfinished = set(numbers) - {trial.number for trial in finished}
+        for trial in finished:
+            self.proposals.pop(trial.number, None)
+
+        changed = []
+        for number in numbers:
+            trial = to_trial(trials[number], self._constraint_names)
+            if trial.state == "pending":  # it may not have drawn all of its parameters yet
+                trial = replace(trial, params=self._expected_params(trials[number]))
+            if trial.state != "pending" or self._trials[number : number + 1] != [trial]:
+                self._trials[number : number + 1] = [trial]
+                changed.append(trial)
+
+        if self.learnt.update(finished) and self.learnt.space is not None:
+            self.engine = Engine(self.learnt.space, self._directions, *self._settings)
+            changed = self._trials
+        if self.engine is not None:
+            for trial in changed:
+                self.engine.history.record(trial)
+
+    def _expected_params(self, trial: FrozenTrial) -> dict[str, Any]:
+        space, proposal = self.learnt.space, self.proposals.get(trial.number)
+        if space is None or proposal is None:
+            return dict(trial.params)
+        params = proposal | trial.params
+        return {n: v for n, v in params.items() if n in trial.params or space.is_active(n, params)}
+
+
+class Mirrors:
+    """One mirror a study name, for a sampler that serves several studies."""
+
+    def __init__(self, variant: Variant, seed: int, budget: int | None) -> None:
+        self._settings = variant, seed, budget
+        self._mirrors: dict[str, StudyMirror] = {}
+
+    def current(self, study: Study) -> StudyMirror:
+        """The study's mirror as last refreshed."""
+        return self._mirrors.get(study.study_name) or self.refreshed(study)
+
+    def refreshed(self, study: Study) -> StudyMirror:
+        trials, mirror = all_trials(study), self._mirrors.get(study.study_name)
+        if mirror is None or not mirror.follows(trials):
+            mirror = self._mirrors[study.study_name] = StudyMirror(study, *self._settings)
+        mirror.refresh(trials)
+        return mirror

@@ -1,0 +1,1 @@
+"""The Gaussian process and the acquisition behind the `guided` variant."""

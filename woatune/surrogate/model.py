@@ -1,0 +1,211 @@
+"""From a history to a function that scores candidate points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
+from ..trial import non_dominated
+from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
+from .kernel import Kernel, fit_kernel
+from .process import GaussianProcess
+from .warp import LossWarp, warp_constraint
+from .knobs import K
+
+Score = Callable[[Array], Array]
+
+_MAX_PENDING = 64  # older ones most likely belong to workers that died
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The finished trials that the model sees, best first."""
+
+    rows: Indices
+    x: Array
+    status: np.ndarray
+    losses: Array
+    constraints: Array
+
+
+class Surrogate:
+    """One process an objective and a constraint, and one for the chance that a trial fails."""
+
+    def __init__(self, history: History, max_points: int) -> None:
+        self._history, self._max_points = history, max_points
+        self._categorical = history.space.categorical
+        self._blank = np.where(self._categorical, -1.0, 0.5)
+        self._checkpoint = (0, 0)
+        self._kernels: dict[str, Kernel] = {}
+
+    def learn(self, rng: np.random.Generator) -> tuple[Score, Indices]:
+        """A score for rows of points, and the numbers of the trials behind it, best first."""
+        history = self._history
+        status = history.status[: len(history)]
+        finished = np.flatnonzero(status >= COMPLETE)
+        pending = self._features(history.points[np.flatnonzero(status == PENDING)[-_MAX_PENDING:]])
+        sample = self._sample(finished)
+        targets = _targets(sample)
+        self._fit_kernels(finished, targets)
+
+        processes = {}
+        for name, (x, y) in targets.items():
+            unscored = sample.x[sample.status == FAILED] if name.startswith("loss") else x[:0]
+            processes[name] = GaussianProcess(
+                self._kernels[name], x, y, np.vstack([unscored, pending])
+            )
+        objectives = [p for name, p in processes.items() if name.startswith("loss")]
+        limits = [p for name, p in processes.items() if not name.startswith("loss")]
+        promise = _promise(sample, objectives, limits, pending, rng)
+
+        def score(points: Array) -> Array:
+            x = self._features(self._as_evaluated(points, sample))
+            total = promise(x)
+            for limit in limits:
+                total += log_feasibility(*limit.predict(x))
+            return total
+
+        return score, sample.rows
+
+    def _features(self, snapped: Array) -> Array:
+        return np.where(np.isnan(snapped), self._blank, snapped)
+
+    def _as_evaluated(self, points: Array, sample: Sample) -> Array:
+        """Snap; where no condition is known, take a parameter's activity from the nearest trial."""
+        snapped, irregular = self._history.space.snap(points), self._history.irregular
+        if irregular.any():
+            ruler = Kernel(np.where(irregular, np.inf, 1.0), 0, self._categorical)
+            nearest = ruler.distances(self._features(snapped), sample.x).argmin(axis=1)
+            snapped[np.isnan(self._history.points[sample.rows[nearest]]) & irregular] = np.nan
+        return snapped
+
+    def _sample(self, finished: Indices) -> Sample:
+        """At most `max_points`: the best, the latest, and others spread evenly over the study."""
+        history, limit = self._history, self._max_points
+        rows, ranks = finished, self._ranks(finished)
+        if len(finished) > limit:
+            chosen = np.zeros(len(finished), dtype=bool)
+            chosen[np.argpartition(ranks, limit // 3)[: limit // 3]] = True
+            chosen[-limit // 3 :] = True
+            others = np.flatnonzero(~chosen)
+            # Denser toward the start, where the trials cover the whole space.
+            spacing = np.linspace(0, 1, limit - chosen.sum(), endpoint=False) ** 2
+            first = np.arange(len(spacing))
+            chosen[others[first + (spacing * (len(others) - len(first))).astype(int)]] = True
+            rows, ranks = finished[chosen], ranks[chosen]
+        rows = rows[np.argsort(ranks, kind="stable")]
+        x = self._features(history.points[rows])
+        return Sample(rows, x, history.status[rows], history.losses[rows], history.constraints[rows])
+
+    def _ranks(self, rows: Indices) -> Array:
+        """Lower is better. With several objectives, the front comes first in a scrambled order."""
+        history = self._history
+        ranks = history.fitness[rows]
+        if len(history.directions) > 1:
+            feasible = ~(history.constraints[rows] > 0).any(axis=1)
+            usable = np.flatnonzero((history.status[rows] == COMPLETE) & feasible)
+            front = usable[non_dominated(history.losses[rows[usable]])]
+            ranks[usable] = history.losses[rows[usable]].argsort(axis=0).argsort(axis=0).sum(axis=1)
+            ranks[front] = -1 - (rows[front] * 0.618034 + len(rows) * 0.414214) % 1
+        return ranks
+
+    def _fit_kernels(self, finished: Indices, targets: dict[str, tuple[Array, Array]]) -> None:
+        """Fit on the trials up to the last checkpoint, so that most calls can reuse the result."""
+        count = _last_checkpoint(len(finished))
+        checkpoint = count, int(finished[count - 1])
+        if checkpoint != self._checkpoint:
+            earlier = targets if count == len(finished) else _targets(self._sample(finished[:count]))
+            self._kernels = {
+                name: fit_kernel(x, y, self._categorical) for name, (x, y) in earlier.items()
+            }
+            self._checkpoint, self._fitted = checkpoint, set(earlier)
+        for name in targets.keys() - self._fitted:  # such as failures that began since
+            self._kernels[name] = fit_kernel(*targets[name], self._categorical)
+
+
+def _last_checkpoint(n: int) -> int:
+    """Checkpoints thin out as a study grows, down to one in a hundred trials."""
+    if n >= 800:
+        return n - n % 100
+    checkpoint = 1
+    while (following := checkpoint + max(1, int(checkpoint * K.get("grow", 0.15)))) <= n:
+        checkpoint = following
+    return checkpoint
+
+
+def _losses(sample: Sample) -> Array:
+    """Losses of the trials that did not fail. A pruned one is no better than the median."""
+    scored = sample.status != FAILED
+    losses, pruned = sample.losses[scored], sample.status[scored] == PRUNED
+    if pruned.any():
+        worst = np.where(np.isnan(losses), -1e150, losses).max(axis=0)
+        losses = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)
+        if not pruned.all():
+            losses[pruned] = np.maximum(losses[pruned], np.median(losses[~pruned], axis=0))
+    return losses
+
+
+def _targets(sample: Sample) -> dict[str, tuple[Array, Array]]:
+    """What there is to model, by name: the points, and their warped values."""
+    failed = sample.status == FAILED
+    targets = {}
+    if not failed.all():
+        for i, losses in enumerate(_losses(sample).T):
+            targets[f"loss {i}"] = sample.x[~failed], LossWarp(losses).values
+    for i, values in enumerate(sample.constraints.T):
+        if (values > 0).any():
+            known = ~np.isnan(values)
+            targets[f"constraint {i}"] = sample.x[known], warp_constraint(values[known])
+    if failed.any() or (np.isnan(sample.losses).any()):
+        targets["failure"] = sample.x, np.where(np.isnan(sample.losses[:, 0]), 1.0, -1.0)
+    return targets
+
+
+def _promise(
+    sample: Sample,
+    objectives: list[GaussianProcess],
+    limits: list[GaussianProcess],
+    pending: Array,
+    rng: np.random.Generator,
+) -> Score:
+    """The log of what a point may gain over the feasible trials; zero until there is one."""
+    scored = sample.status != FAILED
+    feasible = (sample.status == COMPLETE) & ~(sample.constraints > 0).any(axis=1)
+    if not (sample.status == COMPLETE).any():
+        feasible = scored
+    if not feasible.any():
+        return lambda x: np.zeros(len(x))
+    for limit in limits:
+        pending = pending[limit.predict(pending)[0] <= 0] if len(pending) else pending
+
+    if len(objectives) == 1:
+        (process,) = objectives
+        best = process.fitted[feasible[scored]].min()
+        if len(pending):
+            best = min(best, process.predict(pending)[0].min())
+        best -= K.get("xi", 0.0)
+        if "lcb" in K:
+            def lcb(x):
+                m, s = process.predict(x)
+                return -(m - K["lcb"] * s)
+            return lcb
+        def ei(x):
+            m, s = process.predict(x)
+            return log_expected_improvement(m, s * K.get("sd", 1.0), best)
+        return ei
+
+    losses = _losses(sample)
+    warps = [LossWarp(column) for column in losses.T]
+
+    def hoped_for(x: Array) -> Array:
+        predictions = [process.predict(x) for process in objectives]
+        pairs = zip(warps, predictions, strict=True)
+        return np.column_stack([warp.invert(mean - K.get("beta", 1.0) * sd) for warp, (mean, sd) in pairs])
+
+    known = losses[feasible[scored]].clip(-1e150, 1e150)
+    gain = HypervolumeGain(np.vstack([known, hoped_for(pending)]) if len(pending) else known, rng)
+    return lambda x: gain.log_gain(hoped_for(x))

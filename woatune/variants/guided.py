@@ -1,0 +1,123 @@
+"""`guided`, our own variant for costly trials.
+
+A pod hunts on a surrogate of the objective, and only its best catch gets a real trial.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..checks import whole_number
+from ..design import Stream, latin_position, random_stream
+from ..history import COMPLETE, History
+from .base import Proposer, Variant
+from .cpwoa import cosine_factor
+from .moves import choose_moves, draw, encircle, spiral
+from .unbiased import Unbiased
+from ..surrogate.knobs import K
+
+if TYPE_CHECKING:
+    from ..surrogate.model import Score
+
+_logger = logging.getLogger(__name__)
+
+N_STARTUP = K.get("startup", 8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guided(Variant):
+    """`n_startup` Latin hypercube trials, then `whales` hunt for `rounds` before each trial.
+
+    The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
+    With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
+    """
+
+    name = "guided"
+    multi_objective = True
+
+    n_startup: int = N_STARTUP
+    whales: int = K.get("whales", 128)
+    rounds: int = K.get("rounds", 5)
+    max_points: int = 150
+
+    def __post_init__(self) -> None:
+        for name, minimum in {"n_startup": 1, "whales": 8, "rounds": 0, "max_points": 12}.items():
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
+
+    def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
+        return _GuidedSearch(self, history, seed, budget)
+
+
+class _GuidedSearch:
+    def __init__(self, settings: Guided, history: History, seed: int, budget: int | None) -> None:
+        from ..surrogate.model import Surrogate  # SciPy's import would slow `import woatune`
+
+        self._settings, self._history, self._seed, self._budget = settings, history, seed, budget
+        self._space = history.space
+        self._surrogate = Surrogate(history, settings.max_points)
+        self._fallback = Unbiased().proposer(history, seed, budget)
+
+    def propose(self, number: int) -> Array:
+        from ..surrogate.threads import single_threaded
+
+        n_startup = self._settings.n_startup
+        n_finished = np.count_nonzero(self._history.status >= COMPLETE)
+        if number < n_startup or n_finished < min(n_startup, 3):
+            return np.array([latin_position(self._seed, n, number, n_startup) for n in self._space])
+        rng = random_stream(self._seed, Stream.GUIDED, number)
+        try:
+            with single_threaded(), np.errstate(all="raise", under="ignore"):
+                return self._best_untried(*self._hunt(rng, *self._surrogate.learn(rng)))
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
+            return self._fallback.propose(number)
+
+    def _hunt(self, rng: np.random.Generator, score: Score, ranked: Indices) -> tuple[Array, Array]:
+        """The pod after its last round, and its scores."""
+        n, d, rounds = self._settings.whales, len(self._space), self._settings.rounds
+        pod = rng.random((n, d))
+        if not rounds:
+            pod = rng.random((5 * n, d))
+            return pod, score(pod)
+        elite = self._history.points[ranked[: K.get("elite", 10)]].clip(0, 1)
+        starts = elite[rng.integers(len(elite), size=n)]
+        leaders = elite[(rng.random(n) ** 2 * len(elite)).astype(int)]
+        scouts = np.arange(n)[:, None] < K.get("scouts", 0.0) * n
+        pod = np.where(np.isnan(starts) | scouts, pod, starts)
+        leaders = np.where(np.isnan(leaders) | scouts, pod, leaders)
+        scores = np.full(n, -np.inf)
+        for progress in np.arange(rounds) / rounds:
+            moved = self._move(rng, pod, leaders, progress)
+            new_scores = score(moved)
+            better = new_scores > scores
+            pod[better], scores[better] = moved[better], new_scores[better]
+            leaders = pod[np.argsort(-scores)[rng.integers(K.get("top", 4), size=n)]]
+        return pod, scores
+
+    def _move(self, rng: np.random.Generator, pod: Array, leaders: Array, progress: float) -> Array:
+        """WOA's moves with C = 1, which leaves only differences, and then a mutation."""
+        n, d = pod.shape
+        draws = draw(rng, n, cosine_factor(progress), progress, columns=d)
+        draws = draws._replace(C=np.ones((n, 1)))
+        encircled = encircle(pod, leaders, draws.A, draws.C)
+        moved = choose_moves(rng, pod, draws, encircled, spiral(pod, leaders, draws.turn))
+
+        chance, fresh = rng.random((2, n, d))
+        mutated = chance < K.get("mut", 1.0) / d
+        scale = K.get("msd", 0.25) * np.exp(-K.get("mspread", 0.0) * rng.random((n, 1)))
+        moved[mutated] += (scale * rng.normal(size=(n, d)))[mutated]
+        if self._space.categorical.any():  # choices have no order: inherit one, or draw one
+            choices = np.where(mutated, fresh, np.where(fresh < 0.5, pod, leaders))
+            moved = np.where(self._space.categorical, choices, moved)
+        return moved.clip(0, 1)
+
+    def _best_untried(self, pod: Array, scores: Array) -> Array:
+        order = np.argsort(-scores)
+        untried = (i for i in order if self._space.decode(pod[i]) not in self._history)
+        point: Array = pod[next(untried, order[0])]
+        return point

@@ -1,0 +1,135 @@
+"""`unbiased`, our own variant for large budgets: whale moves made of differences alone.
+
+No term refers to the origin, so shifting a problem shifts the search. Greedy acceptance, the
+archive, steps adapted from success and the shrinking pod come from differential evolution
+(JADE and L-SHADE).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from .moves import fittest
+from .pod import Hunt, PodVariant, Steps
+
+_SMALLEST_POD = 4
+_MEMORY = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unbiased(PodVariant):
+    """`population_size` is the size at the start. The switches are there for ablations.
+
+    `spiral` lets some whales spiral around their leader. `rotate` lets half of them move along
+    the pod's principal axes. `shrink` drops the worst whales as the budget runs out.
+    """
+
+    name = "unbiased"
+
+    spiral: bool = True
+    rotate: bool = True
+    shrink: bool = True
+
+    def size_for_function(self, budget: int | None, dimension: int) -> int:
+        if budget is None:
+            return min(max(10 * dimension, 20), 100)
+        return max(min(round(0.6 * math.sqrt(budget)), 20 + 16 * dimension), 6)
+
+    def size_for_trials(self, budget: int, dimension: int) -> int:
+        return self.size_for_function(budget, dimension)
+
+    def steps(self, hunt: Hunt) -> Steps:
+        rng = hunt.rng
+        pod, fitness = yield from hunt.evaluate(hunt.scatter(hunt.size))
+        archive, memory, previous = pod[:0], _SuccessMemory(), 0.0
+
+        for progress in hunt.schedule():
+            size = hunt.size
+            if self.shrink:
+                size = min(round(size + (_SMALLEST_POD - size) * progress), size)
+            if progress < previous or _has_converged(pod, hunt):
+                pod, fitness = yield from hunt.evaluate(hunt.scatter(size))
+                if progress < previous:  # a longer budget goes on from the best point
+                    pod[0], fitness[0] = hunt.leader, hunt.leader_fitness
+                archive, memory = pod[:0], _SuccessMemory()
+            previous = progress
+            pod, fitness = fittest(pod, fitness, size)
+
+            step, share = memory.draw(rng, len(pod))
+            stride = self._strides(rng, pod, archive, step, progress)
+            moved = pod + self._cross(rng, pod, stride, share)
+            # Halving the way to a wall keeps the pod from collapsing onto it.
+            moved = np.where(moved < hunt.lower, (pod + hunt.lower) / 2, moved)
+            moved = np.where(moved > hunt.upper, (pod + hunt.upper) / 2, moved)
+            moved, new_fitness = yield from hunt.evaluate(moved)
+
+            improved, accepted = new_fitness < fitness, new_fitness <= fitness
+            memory.learn(step, share, fitness, new_fitness, improved)
+            archive = np.vstack([archive, pod[improved]])
+            archive = archive[rng.permutation(len(archive))[: len(pod)]]
+            pod[accepted], fitness[accepted] = moved[accepted], new_fitness[accepted]
+
+    def _strides(
+        self, rng: np.random.Generator, pod: Array, archive: Array, step: Array, progress: float
+    ) -> Array:
+        """Close in on one of the leaders, and search along the line between two other whales."""
+        n = len(pod)
+        leaders = pod[rng.integers(max(2, round(n * (0.25 - 0.15 * progress))), size=n)]
+        rank_odds = np.arange(n, 0, -1) / (n * (n + 1) / 2)
+        ahead = rng.choice(n, n, p=rank_odds)
+        others = np.vstack([pod, archive])
+        behind = (ahead + rng.integers(1, len(others), size=n)) % len(others)
+        pull = step
+        if self.spiral:
+            turn = rng.uniform(-1, 0, (n, 1))
+            spiralling = rng.random((n, 1)) < 0.2 * progress
+            pull = np.where(spiralling, 1 + np.exp(turn) * np.cos(2 * np.pi * turn), step)
+        strides: Array = pull * (leaders - pod) + step * (pod[ahead] - others[behind])
+        return strides
+
+    def _cross(self, rng: np.random.Generator, pod: Array, stride: Array, share: Array) -> Array:
+        """Keep a share of each stride's components, along the axes of the box or of the pod."""
+        n, d = pod.shape
+        kept = rng.random((n, d)) < share
+        kept[np.arange(n), rng.integers(d, size=n)] = True
+        crossed: Array = stride * kept
+        rotated = rng.random(n) < 0.5
+        if self.rotate and 1 < d < n:  # a smaller pod does not span the space
+            centred = pod - pod.mean(axis=0)
+            centred /= np.abs(centred).max() or 1.0
+            axes = np.linalg.eigh(centred.T @ centred)[1]
+            crossed[rotated] = ((stride[rotated] @ axes) * kept[rotated]) @ axes.T
+        return crossed
+
+
+class _SuccessMemory:
+    """Recent means of the step lengths, and of the shares of coordinates, that paid off."""
+
+    def __init__(self) -> None:
+        self._steps, self._shares = np.full(_MEMORY, 0.5), np.full(_MEMORY, 0.8)
+        self._slot = 0
+
+    def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        slots = rng.integers(_MEMORY, size=(n, 1))
+        centre = self._steps[slots]
+        # A Cauchy draw with scale 0.1, restricted to positive values.
+        step = centre + 0.1 * np.tan(rng.uniform(np.arctan(-centre / 0.1), np.pi / 2))
+        return step.clip(1e-3, 1), rng.normal(self._shares[slots], 0.1).clip(0, 1)
+
+    def learn(self, step: Array, share: Array, old: Array, new: Array, improved: Mask) -> None:
+        if not improved.any():
+            return
+        gains = np.minimum(old[improved] / 2 - new[improved] / 2, 1e300)
+        weights = gains / gains.max() if gains.max() > 0 else np.ones_like(gains)
+        for means, drawn in ((self._steps, step[improved, 0]), (self._shares, share[improved, 0])):
+            lehmer_mean = (weights @ drawn**2) / ((weights @ drawn) or 1.0)
+            means[self._slot] = (means[self._slot] + lehmer_mean) / 2
+        self._slot = (self._slot + 1) % _MEMORY
+
+
+def _has_converged(pod: Array, hunt: Hunt) -> bool:
+    return bool((np.ptp(pod, axis=0) <= 1e-12 * (hunt.upper - hunt.lower)).all())
