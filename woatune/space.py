@@ -49,7 +49,8 @@ class Space(Mapping[str, Parameter]):
             name: {parent: self._intervals(name, parent) for parent in parameter.when}
             for name, parameter in parameters.items()
         }
-        self._order = _parents_first(self._parameters)
+        self.order = _parents_first(self._parameters)
+        """The names, with each parent before its children."""
         self.categorical: Mask = np.array([isinstance(p, Categorical) for p in self.values()])
         self.discrete: Mask = np.array([p.n_values < math.inf for p in self.values()])
 
@@ -93,7 +94,7 @@ class Space(Mapping[str, Parameter]):
             for (name, parameter), unit in zip(self._parameters.items(), point.tolist(), strict=True)
         }
         if not inactive_too:
-            for name in self._order:
+            for name in self.order:
                 if not self.is_active(name, params):
                     del params[name]
         return params
@@ -133,7 +134,7 @@ class Space(Mapping[str, Parameter]):
             )
         if partial:
             return checked
-        for name in self._order:
+        for name in self.order:
             if not self.is_active(name, checked):
                 checked.pop(name, None)
             elif name not in checked:
@@ -145,8 +146,8 @@ class Space(Mapping[str, Parameter]):
         """The number of configurations; infinite if a continuous parameter can be active."""
         # Counts of partial configurations, by the later parameters that they switch off.
         counts: dict[frozenset[str], float] = {frozenset(): 1}
-        for name in self._order:
-            children = [child for child in self._order if name in self._allowed[child]]
+        for name in self.order:
+            children = [child for child in self.order if name in self._allowed[child]]
             effects: Mapping[frozenset[str], float] = {frozenset(): self[name].n_values}
             if children:
                 effects = Counter(
@@ -172,7 +173,7 @@ class Space(Mapping[str, Parameter]):
             elif depth == len(self):
                 yield params
             else:
-                stack.append((depth + 1, self._extensions(params, self._order[depth])))
+                stack.append((depth + 1, self._extensions(params, self.order[depth])))
 
     def _extensions(self, params: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
         if not self.is_active(name, params):
@@ -215,13 +216,13 @@ class Space(Mapping[str, Parameter]):
     def _gates(self) -> list[tuple[list[int], int, Array]]:
         """Conditions in the order to apply them; children with the same one share it."""
         gates: dict[tuple[str, Any], list[int]] = {}
-        for name in self._order:
+        for name in self.order:
             for condition in self._allowed[name].items():
                 gates.setdefault(condition, []).append(self._columns[name])
         return [
             (columns, self._columns[parent], np.array(intervals).T)
             for (parent, intervals), columns in sorted(
-                gates.items(), key=lambda gate: self._order.index(gate[0][0])
+                gates.items(), key=lambda gate: self.order.index(gate[0][0])
             )
         ]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -147,3 +148,12 @@ def load_trial(stored: Any, space: Space) -> Trial:
         raise KeyError(fields["state"])
     numbers = {key: tuple(map(float, fields[key])) for key in ("values", "constraints")}
     return Trial(**fields | numbers | {"params": load_params(fields["params"], space)})
+
+
+def read_lines(path: Path) -> tuple[Any, list[Any]]:
+    """The header and the entries of a JSON Lines file, without lines that a kill cut short."""
+    entries = []
+    for line in path.read_bytes().splitlines():
+        with contextlib.suppress(ValueError):
+            entries.append(json.loads(line))
+    return (entries[0] if entries else None), entries[1:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from optuna import Study
 from optuna.distributions import (
@@ -12,9 +13,9 @@ from optuna.distributions import (
     IntDistribution,
 )
 from optuna.study import StudyDirection
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
-from ..space import Categorical, Float, Int, Parameter
+from ..space import Categorical, Float, Int, Parameter, Space
 from ..trial import Direction, State, Trial
 
 _STATES: dict[TrialState, State] = {
@@ -35,15 +36,22 @@ def to_parameter(distribution: BaseDistribution, when: dict[str, object] | None 
     raise ValueError(f"{distribution!r} is not a float, int or categorical distribution.")
 
 
-def to_distribution(parameter: Parameter) -> BaseDistribution:
-    match parameter:
-        case Categorical(choices=choices):
-            return CategoricalDistribution(choices)
-        case Int(low=low, high=high, log=log, step=step):
-            return IntDistribution(int(low), int(high), log=log, step=int(step or 1))
-        case Float(low=low, high=high, log=log, step=step):
-            return FloatDistribution(low, high, log=log, step=step)
-    raise ValueError(f"Optuna has no distribution for {parameter!r}.")
+def suggest(trial: BaseTrial, space: Space) -> dict[str, Any]:
+    """Draw the active parameters of one of our spaces in an Optuna trial."""
+    params: dict[str, Any] = {}
+    for name in space.order:
+        if not space.is_active(name, params):
+            continue
+        match space[name]:
+            case Categorical(choices=choices):
+                params[name] = trial.suggest_categorical(name, choices)
+            case Int(low=low, high=high, log=log, step=step):
+                params[name] = trial.suggest_int(
+                    name, int(low), int(high), log=log, step=int(step or 1)
+                )
+            case Float(low=low, high=high, log=log, step=step):
+                params[name] = trial.suggest_float(name, low, high, log=log, step=step)
+    return params
 
 
 def to_directions(study: Study) -> tuple[Direction, ...]:
