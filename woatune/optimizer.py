@@ -19,7 +19,7 @@ from .checks import resolve_seed, whole_number
 from .engine import Engine, check_variant
 from .files import write_atomically
 from .space import Parameter, Space
-from .tracking import SearchInfo, Status, Tracker
+from .tracking import SearchInfo, Status, TrackedSearch, Tracker, status_after
 from .trial import Trial, pareto_front, read_directions
 from .variants import Variant, resolve_variant
 
@@ -70,6 +70,7 @@ class Optimizer:
         self._orphans: set[int] = set()  # pending when saved, so their workers may be gone
         self._n_added = 0
         self._best: Trial | None = None
+        self._tracked: TrackedSearch | None = None
         points = [starting_points] if isinstance(starting_points, Mapping) else starting_points
         self._queue = [self.space.check(point, partial=True) for point in points]
         self._attach(tracker)
@@ -198,16 +199,16 @@ class Optimizer:
 
     def close(self, status: Status = "finished") -> None:
         """End the tracker's run. This happens by itself when the search is done."""
-        if self._tracker is not None and self._tracking:
-            self._tracking = False
-            self._tracker.finish(status)
+        with self._lock:
+            tracked, self._tracked = self._tracked, None
+        if tracked is not None:
+            tracked.finish(status)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        stopped: Status = "failed" if kind and issubclass(kind, Exception) else "killed"
-        self.close("finished" if kind is None else stopped)
+        self.close(status_after(kind))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole search, outstanding trials too, as JSON in one atomic step."""
@@ -340,11 +341,10 @@ class Optimizer:
 
     def _report(self, trial: Trial) -> Trial:
         self._store(trial)
-        if self._tracker is not None:
-            if self._tracking:
-                self._tracker.record(trial)
-            else:
-                self._attach(self._tracker)
+        if self._tracked is None:
+            self._attach(self._tracker)  # a search that goes on after it was closed
+        else:
+            self._tracked.record(trial)
             if self.done:
                 self.close()
         return trial
@@ -352,12 +352,12 @@ class Optimizer:
     def _attach(self, tracker: Tracker | None) -> None:
         if not isinstance(tracker, Tracker | None):
             raise ValueError(f"tracker must be a tracker such as MLflowTracker(); got {tracker!r}.")
-        self._tracker, self._tracking = tracker, tracker is not None
+        self._tracker = tracker
         if tracker is not None:
             settings = self.directions, self.variant.name, self._n_trials, self.seed
-            tracker.start(SearchInfo(self.search_id, self.space, *settings))
+            self._tracked = tracker.start(SearchInfo(self.search_id, self.space, *settings))
             for trial in self.history:
-                tracker.record(trial)
+                self._tracked.record(trial)
             if self.done:
                 self.close()
 

@@ -23,13 +23,22 @@ class SearchInfo:
     seed: int | None
 
 
-@runtime_checkable
-class Tracker(Protocol):
-    def start(self, search: SearchInfo) -> None:
-        """Begin a search, or go on with one whose id is known."""
-
+class TrackedSearch(Protocol):
     def record(self, trial: Trial) -> None:
         """Take a finished trial. A resumed search offers its earlier ones again."""
 
     def finish(self, status: Status = "finished") -> None:
         """End the search."""
+
+
+@runtime_checkable
+class Tracker(Protocol):
+    def start(self, search: SearchInfo) -> TrackedSearch:
+        """Begin a search, or go on with one whose id is known."""
+
+
+def status_after(error: type[BaseException] | None) -> Status:
+    """How a search ended that `error` left. Ctrl-C and an exit are not failures."""
+    if error is None:
+        return "finished"
+    return "failed" if issubclass(error, Exception) else "killed"

@@ -91,7 +91,7 @@ def negative_log_likelihood(kernel: Kernel, x: Array, y: Array) -> tuple[float, 
     inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
     inverse = inverse_factor.T @ inverse_factor
     ones = inverse.sum(axis=0)
-    residuals = y - K.get("gls", 1) * (ones @ y) / ones.sum()
+    residuals = y - K.get("gls", 0) * (ones @ y) / ones.sum()
     alpha = inverse @ residuals
     variance = residuals @ alpha / n + 1e-12
     if K.get("unitvar"): variance = 1.0

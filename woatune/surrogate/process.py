@@ -27,7 +27,7 @@ class GaussianProcess:
         whiten = self._whiten[:n, :n]
         ones, values = whiten.sum(axis=1), whiten @ y
         # A cluster of good trials counts as about one, so the mean stays that of the whole space.
-        self._mean = K.get("gls", 1) * (ones @ values) / (ones @ ones)
+        self._mean = K.get("gls", 0) * (ones @ values) / (ones @ ones)
         residuals = values - self._mean * ones
         self._variance = max(residuals @ residuals / n, 1e-6)
         if K.get("unitvar"): self._variance = 1.0

@@ -1,0 +1,140 @@
+"""The spaces that scikit-learn users write, as one space of ours."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from woatune.space import Categorical, Float, Int, Parameter, Space
+
+BRANCH = "space"
+"""The parameter that picks one dict from a list of them."""
+
+_TAIL = 1e-3  # of an unbounded distribution, left out at either end
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class _Dimension:
+    """A parameter to search, and the maps between its values and the estimator's."""
+
+    name: str
+    parameter: Parameter
+    to_estimator: Callable[[Any], Any] = _same
+    from_estimator: Callable[[Any], Any] = _same
+
+
+class SearchSpace:
+    """`param_distributions`, read. With a list of dicts, names get their dict's index."""
+
+    def __init__(self, distributions: Any) -> None:
+        branches = [distributions] if isinstance(distributions, Mapping) else distributions
+        is_list = isinstance(branches, list | tuple) and len(branches) > 0
+        if not is_list or not all(isinstance(branch, Mapping) for branch in branches):
+            raise ValueError(
+                f"param_distributions must be a dict or a list of dicts; got {distributions!r}."
+            )
+        self._branched = len(branches) > 1 or not branches[0]
+        self._branches = [self._read_branch(i, branch) for i, branch in enumerate(branches)]
+        parameters = {key: d.parameter for branch in self._branches for key, d in branch.items()}
+        choice = {BRANCH: Categorical(range(len(branches)))} if self._branched else {}
+        self.space = Space(choice | parameters)
+
+    def to_estimator(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        branch = self._branches[params[BRANCH] if self._branched else 0]
+        return {d.name: d.to_estimator(params[key]) for key, d in branch.items() if key in params}
+
+    def from_estimator(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """A starting point, in the first dict that holds all of its values."""
+        for index, branch in enumerate(self._branches):
+            given = {key: d for key, d in branch.items() if d.name in point}
+            try:
+                params = {key: d.from_estimator(point[d.name]) for key, d in given.items()}
+            except (TypeError, ValueError):
+                continue
+            if len(given) == len(point) and all(params[k] in d.parameter for k, d in given.items()):
+                return params | ({BRANCH: index} if self._branched else {})
+        raise ValueError(
+            f"The starting point {point!r} lies outside param_distributions. "
+            "Change it, or widen the space."
+        )
+
+    def _read_branch(self, index: int, branch: Mapping[str, Any]) -> dict[str, _Dimension]:
+        parents = {name for each in branch.values() for name in getattr(each, "when", ())}
+        dimensions = [_read(name, each, name in parents) for name, each in branch.items()]
+        if not self._branched:
+            return {dimension.name: dimension for dimension in dimensions}
+        for dimension in dimensions:
+            when = {f"{index}.{name}": values for name, values in dimension.parameter.when.items()}
+            dimension.parameter.when = {BRANCH: [index], **when}
+        return {f"{index}.{dimension.name}": dimension for dimension in dimensions}
+
+
+def _read(name: str, given: Any, is_parent: bool) -> _Dimension:
+    try:
+        if isinstance(given, Parameter):
+            return _Dimension(name, copy.copy(given))
+        optuna = sys.modules.get("optuna")
+        if optuna is not None and isinstance(given, optuna.distributions.BaseDistribution):
+            from woatune.sampler.convert import to_parameter
+
+            return _Dimension(name, to_parameter(given))
+        if hasattr(given, "ppf") or hasattr(given, "icdf"):
+            return _from_scipy(name, given)
+        if hasattr(given, "rvs"):  # all that RandomizedSearchCV asks of a distribution
+            rng = np.random.RandomState(0)
+            return _from_list(name, [given.rvs(random_state=rng) for _ in range(256)], is_parent)
+        if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | set):
+            return _from_list(name, list(given), is_parent)
+        raise ValueError(
+            f"expected a list, a SciPy or Optuna distribution, or a Float, Int or Categorical; "
+            f"got {given!r}. Put a single value in a list."
+        )
+    except ValueError as error:
+        raise ValueError(f"Parameter {name!r}: {error}") from None
+
+
+def _from_list(name: str, values: Sequence[Any], is_parent: bool) -> _Dimension:
+    """Numbers have an order, which lets the search learn from a value's neighbours."""
+    whole = all(isinstance(v, numbers.Integral) and not isinstance(v, bool) for v in values)
+    # To max_features, 1 and 1.0 are far apart.
+    comparable = whole or all(
+        isinstance(v, numbers.Real) and not isinstance(v, bool) and v == v for v in values
+    )
+    if is_parent or not comparable or not 3 <= len(set(values)) == len({(type(v), v) for v in values}):
+        return _Dimension(name, Categorical(values))
+    ordered = sorted(set(values))
+    return _Dimension(name, Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index)
+
+
+def _from_scipy(name: str, distribution: Any) -> _Dimension:
+    """Search the common ones directly, and any other by its quantiles."""
+    family = getattr(getattr(distribution, "dist", None), "name", None)
+    low, high = map(float, distribution.support())
+    if family == "uniform":
+        return _Dimension(name, Float(low, high))
+    if family in ("loguniform", "reciprocal") and low > 0:
+        return _Dimension(name, Float(low, high, log=True))
+    if family == "randint":
+        return _Dimension(name, Int(int(low), int(high)))
+    quantile = getattr(distribution, "ppf", None) or distribution.icdf
+    if np.isnan(quantile(0.5)):
+        raise ValueError("the distribution's own parameters are invalid.")
+    if hasattr(getattr(distribution, "dist", None), "pmf"):
+        levels = quantile(np.linspace(_TAIL, 1 - _TAIL, 1000))
+        return _from_list(name, [int(level) for level in levels], is_parent=False)
+    return _Dimension(
+        name,
+        Float(_TAIL, 1 - _TAIL),
+        lambda level: float(quantile(level)),
+        lambda value: float(distribution.cdf(value)),
+    )
