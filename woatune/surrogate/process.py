@@ -41,5 +41,5 @@ class GaussianProcess:
         correlation = self._kernel(points, self._x)
         mean = self._mean + correlation @ self._alpha
         white = blas.dtrmm(1.0, self._whiten, correlation.T, lower=True, overwrite_b=True)
-        unexplained = 1 - np.einsum("ij,ij->j", white, white)
+        unexplained = self._kernel.diagonal(points) - np.einsum("ij,ij->j", white, white)
         return mean, np.sqrt(self._variance * np.maximum(unexplained, 1e-12))
