@@ -8,10 +8,11 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from mlflow.exceptions import MlflowException
 
 from .outbox import Event, Parcel
+from .uris import redact, resolve_uri, with_password
 from .writer import RunWriter
 
 _FLUSH_EVERY = 50
@@ -75,3 +76,21 @@ class Delivery:
             if error.error_code != "INVALID_PARAMETER_VALUE":
                 raise
             self._report(refused=str(error))
+
+
+def send_kept(parcel: Parcel, uri: str | None) -> str:
+    """Send a parcel that was left in the outbox, remove it, and say what was done."""
+    (header, *_) = Parcel(parcel.folder).read_new()
+    uri = with_password(resolve_uri(uri or header["tracking_uri"]))
+    try:
+        with parcel.lock():
+            Delivery(parcel, uri, reopen=False).send(abandoned=True)
+    except Timeout:
+        return f"{header['run_name']} is being sent by its own search."
+    except Exception as error:  # each kind of store has errors of its own
+        raise ValueError(
+            f"MLflow at {redact(uri)} cannot be reached, so the outbox is kept. "
+            f"Cause: {redact(uri, str(error))[:300]}"
+        ) from None
+    parcel.remove()
+    return f"Sent {header['run_name']} to {redact(uri)}."

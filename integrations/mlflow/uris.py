@@ -59,3 +59,13 @@ def redact(uri: str, text: str | None = None) -> str:
         secret = match[match.lastindex or 0]
         text = text.replace(secret, HIDDEN).replace(unquote(secret), HIDDEN)
     return text
+
+
+def with_password(uri: str) -> str:
+    """A URI as we print it, with its password from MLFLOW_TRACKING_URI."""
+    if HIDDEN not in uri:
+        return uri
+    whole = os.environ.get("MLFLOW_TRACKING_URI", "")
+    if redact(whole) != uri:
+        raise ValueError(f"{uri} needs its password. Set MLFLOW_TRACKING_URI to the whole URI.")
+    return whole

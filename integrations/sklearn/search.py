@@ -153,7 +153,7 @@ class WhaleSearchCV(SearchBase):
         deadline = time.monotonic() + (self.timeout or math.inf)
         checkpoint = self.checkpoint and Checkpoint(self.checkpoint, workload, self._comparable())
         tracker = self.tracker and _InEstimatorTerms(self.tracker, space.to_estimator)
-        optimizer = self._make_optimizer(space, checkpoint or None, tracker)
+        self.optimizer_ = optimizer = self._make_optimizer(space, checkpoint or None, tracker)
         candidates = [
             Candidate(space.to_estimator(t.params), t.details["_folds"], t.state == "pruned")
             for t in optimizer.history
@@ -186,7 +186,6 @@ class WhaleSearchCV(SearchBase):
                     checkpoint.save(optimizer)
                 best = _best_so_far(optimizer)
                 show(len(candidates), f"best {best.value:.5g}" if best else "")
-        self.optimizer_ = optimizer
         return candidates, tracker and tracker.run
 
     def _comparable(self) -> dict[str, Any]:
@@ -254,7 +253,7 @@ class WhaleSearchCV(SearchBase):
         run.log(
             params={
                 "estimator": type(self.estimator).__name__,
-                "scoring": describe(self.scoring).strip("'"),
+                "scoring": self._metric or _name_of(self.scoring),
                 "n_splits": self.n_splits_,
             },
             tags={"data_fingerprint": fingerprint(workload.X, workload.y)},
@@ -279,6 +278,10 @@ class _InEstimatorTerms:
 
     def finish(self, status: Status = "finished") -> None:
         self.run.finish(status)
+
+
+def _name_of(scoring: Any) -> str:
+    return ", ".join(scoring) if isinstance(scoring, Mapping) else describe(scoring).strip("'")
 
 
 def _best_so_far(optimizer: Optimizer) -> Trial | None:

@@ -122,6 +122,7 @@ class Validation:
     large_runs: int | None = None
     quick: bool = False
     algorithms: Sequence[str] = ()
+    problems: Sequence[str] = ()
     seed: int = 0
 
     def jobs(self) -> list[PaperRun]:
@@ -129,11 +130,14 @@ class Validation:
         names = {_VARIANTS.get(cell.algorithm, cell.algorithm.lower()) for cell in cells}
         if unknown := set(self.algorithms) - names:
             raise ValueError(f"No paper covers {sorted(unknown)}. Choose from {sorted(names)}.")
+        functions = {cell.function for cell in cells}
+        if unknown := set(self.problems) - functions:
+            raise ValueError(f"No paper has {sorted(unknown)}. Choose from {sorted(functions)}.")
         jobs = []
         for cell in cells:
             name = _VARIANTS.get(cell.algorithm, cell.algorithm.lower())
             is_cec = cell.function.startswith("cec")
-            if name not in (self.algorithms or names):
+            if name not in (self.algorithms or names) or cell.function not in (self.problems or functions):
                 continue
             if self.quick and (is_cec or cell.dimension > 30):
                 continue
@@ -141,6 +145,8 @@ class Validation:
             is_large = cell.dimension >= (50 if is_cec else 500)
             runs = (is_large and self.large_runs) or self.runs or (3 if self.quick else cell.runs)
             jobs += [PaperRun(cell, self.seed + run) for run in range(runs)]
+        if not jobs:
+            raise ValueError("No published cell matches all of these choices. Leave one out.")
         return jobs
 
     def report(self, results: Sequence[Result]) -> Report:

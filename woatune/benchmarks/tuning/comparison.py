@@ -19,7 +19,7 @@ from ...arrays import Array
 from ...sampler import WhaleSampler
 from ...sampler.convert import suggest
 from ...space import Space
-from ...variants import VARIANTS, Guided, Variant
+from ...variants import PUBLISHED, VARIANTS, Guided, Variant
 from ..extras import require
 from ..report import Cell, Curves, Report, Table
 from ..runner import Result
@@ -37,6 +37,20 @@ _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
 }
 SAMPLERS = (*_OURS, *_OPTUNA)
 _SOLVED = 1e-3  # added to each regret in a ratio, so that one solved task cannot dominate
+
+
+def default_samplers() -> list[str]:
+    """The default, the published variants, and those of Optuna's samplers that can run here."""
+    libraries = {"gp": "torch", "cmaes": "cmaes"}
+    installed = [name for name, library in libraries.items() if importlib.util.find_spec(library)]
+    return ["auto", *PUBLISHED, *installed]
+
+
+def select_tasks(names: Sequence[str], *, with_yahpo: bool) -> list[str]:
+    """A name is a task, or the family "sklearn" or "yahpo"; no names mean all that can run."""
+    families = {"sklearn": list(SKLEARN_TASKS), "yahpo": list(YAHPO_TASKS)}
+    names = names or ["sklearn", *["yahpo"] * with_yahpo]
+    return list(dict.fromkeys(task for name in names for task in families.get(name, [name])))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,122 @@
+"""`woatune bench`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from woatune.files import write_atomically
+from woatune.variants import PUBLISHED
+
+from ..progress import progress_bar
+from . import options
+from .output import say
+
+if TYPE_CHECKING:
+    from woatune.benchmarks.report import Report
+
+Suite = Literal["classic", "shifted", "cec2017", "engineering", "papers", "tuning"]
+
+_functions, _papers, _tuning = map(options.panel, ("Function suites", "papers", "tuning"))
+
+
+def bench(
+    suite: Annotated[Suite, typer.Argument(help="The suite to run.")],
+    algorithms: Annotated[
+        str | None, typer.Option(help="Names with commas between; the first is tested against the rest.")
+    ] = None,
+    problems: Annotated[str | None, typer.Option(help="Only these problems or tasks.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(min=1, help="Runs a cell. By default 10, or each paper's number.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first run's seed.")] = 0,
+    jobs: Annotated[int, typer.Option(help="Parallel runs; -1 uses every core.")] = -1,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for results. Runs found there are not repeated.")
+    ] = None,
+    dimension: Annotated[int | None, _functions("By default 30, or 10 for cec2017.")] = None,
+    evaluations: Annotated[int, _functions("The budget of every run.", min=1)] = 30_000,
+    quick: Annotated[bool, _papers("Three runs of the small cells.", "--quick")] = False,
+    large_runs: Annotated[int | None, _papers("Runs for the costliest cells.", min=1)] = None,
+    trials: Annotated[int, _tuning("Trials a run.", min=1)] = 50,
+    batch: Annotated[int, _tuning("Trials asked before any is told.", min=1)] = 1,
+    yahpo: Annotated[Path | None, _tuning("A copy of yahpo_data, to add its tasks.")] = None,
+    mlflow: Annotated[
+        bool, typer.Option("--mlflow", help="Log the report to MLflow.", rich_help_panel="Tracking")
+    ] = False,
+    tracking_uri: options.TrackingUri = None,
+    experiment: options.Experiment = None,
+) -> None:
+    """Compare algorithms on a suite, or check the variants against their papers."""
+    from woatune.benchmarks.runner import run_jobs
+
+    from ..mlflow import MLflowTracker
+
+    names, chosen = _split(algorithms), _split(problems)
+    plan: Any
+    if suite == "papers":
+        from woatune.benchmarks.papers import Validation
+
+        plan = Validation(runs, large_runs, quick, names, chosen, seed)
+    elif suite == "tuning":
+        from woatune.benchmarks.tuning import TuningComparison, default_samplers, select_tasks
+
+        tasks = select_tasks(chosen, with_yahpo=yahpo is not None)
+        plan = TuningComparison(names or default_samplers(), tasks, trials, runs or 10, batch, yahpo, seed)
+    else:
+        from woatune.benchmarks.comparison import Comparison
+        from woatune.benchmarks.problems import SUITES
+
+        names = names or ["auto", *PUBLISHED, "de", "random"]
+        dimension = (10 if suite == "cec2017" else 30) if dimension is None else dimension
+        plan = Comparison(names, chosen or SUITES[suite], dimension, evaluations, runs or 10, seed)
+    if jobs == 0:
+        raise ValueError("--jobs cannot be 0. Pass a number of processes, or -1 for every core.")
+    tracker = MLflowTracker(experiment, tracking_uri, run_name=f"bench {suite}") if mlflow or tracking_uri else None
+    planned, folder = plan.jobs(), out or Path(f"woatune-bench-{suite}")
+
+    try:
+        with progress_bar(len(planned)) as show:
+            report = plan.report(run_jobs(planned, folder / "runs.jsonl", jobs, show))
+    except KeyboardInterrupt as stop:
+        stop.add_note("Run the same command to continue.")
+        raise
+    files = _save(report, folder)
+    _show(report)
+    say(f"The tables and plots are in {folder}.")
+    if tracker is not None:
+        from ..mlflow.reports import log_report
+
+        log_report(tracker, suite, vars(plan), report, files)
+        say(f"See the run:  {tracker.ui_command}")
+
+
+def _split(names: str | None) -> list[str]:
+    return list(dict.fromkeys(name.strip() for name in (names or "").split(",") if name.strip()))
+
+
+def _save(report: "Report", folder: Path) -> list[Path]:
+    from ..plots import plot_curves
+    from ..tables import csv_text
+
+    texts = {f"{table.name}.csv": csv_text(table.columns, table.rows) for table in report.tables}
+    texts["report.md"] = "\n\n".join(table.markdown() for table in reversed(report.tables)) + "\n"
+    for name, text in texts.items():
+        write_atomically(folder / name, text)
+    if report.curves:
+        plot_curves(folder / "convergence.png", report.curves)
+    return [folder / name for name in [*texts, *["convergence.png"] * bool(report.curves)]]
+
+
+def _show(report: "Report") -> None:
+    console = Console(markup=False, highlight=False)
+    console.width = console.width if console.is_terminal else 200
+    for table in report.tables:
+        shown = Table(*table.columns, box=None)
+        for column in shown.columns:
+            column.overflow = "fold"
+        for row in table.text_rows():
+            shown.add_row(*row)
+        console.print("", table.caption, shown, sep="\n")

@@ -1,0 +1,79 @@
+"""The scorer that --scoring names."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn import metrics
+from sklearn.dummy import DummyClassifier, DummyRegressor
+
+from .dataset import Dataset
+from .recipe import Recipe, RecipeEstimator
+
+_FOR_REGRESSION = ("r2", "error", "deviance", "variance", "d2_pinball")
+_BY_POSITIVE_CLASS = {
+    "f1": metrics.f1_score,
+    "precision": metrics.precision_score,
+    "recall": metrics.recall_score,
+    "jaccard": metrics.jaccard_score,
+}
+_NEEDS_PROBABILITIES = ("log_loss", "brier", "_ovr", "_ovo")
+
+
+def choose_scorer(name: str | None, dataset: Dataset, recipe: Recipe, notes: list[str]) -> tuple[str, Any]:
+    """The scoring's name and its scorer, if it suits the task and the model."""
+    regression = dataset.task == "regression"
+    name = name or ("r2" if regression else "accuracy")
+    known = [
+        each
+        for each in metrics.get_scorer_names()
+        if any(part in each for part in _FOR_REGRESSION) == regression
+    ]
+    if name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        raise ValueError(
+            f"--scoring {name!r} is not a score for {dataset.task}."
+            + (f" Did you mean {close[0]!r}?" if close else "")
+            + f" Choose from {', '.join(known)}."
+        )
+    if any(part in name for part in _NEEDS_PROBABILITIES) and len(recipe.presets) == 1:  # noqa: SIM102
+        if not hasattr(RecipeEstimator(recipe), "predict_proba"):
+            raise ValueError(
+                f"--scoring {name} needs probabilities, which this model does not give. "
+                "Choose another --model, or a score such as accuracy or roc_auc."
+            )
+
+    scorer, labels = metrics.get_scorer(name), dataset.y.value_counts().index.tolist()
+    if len(labels) == 2 and (name in _BY_POSITIVE_CLASS or name == "average_precision"):
+        positive = _positive(labels)
+        notes.append(f"For {name}, the positive class is {positive!r}.")
+        if name in _BY_POSITIVE_CLASS:
+            scorer = metrics.make_scorer(_BY_POSITIVE_CLASS[name], pos_label=positive, zero_division=0)
+        else:
+            methods = ("decision_function", "predict_proba")
+            scorer = metrics.make_scorer(
+                metrics.average_precision_score, response_method=methods, pos_label=positive
+            )
+    _try_on_dummy(name, scorer, dataset, len(labels))
+    return name, scorer
+
+
+def _positive(labels: list[Any]) -> Any:
+    """The class that says yes, or else the rarer one."""
+    affirmative = (x for x in labels if str(x).lower() in ("1", "true", "yes", "y", "positive"))
+    return next(affirmative, labels[-1])
+
+
+def _try_on_dummy(name: str, scorer: Any, dataset: Dataset, n_labels: int) -> None:
+    blank = np.zeros((len(dataset.y), 1))
+    dummy = DummyRegressor() if dataset.task == "regression" else DummyClassifier()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            scorer(dummy.fit(blank, dataset.y), blank, dataset.y)
+    except ValueError as error:
+        many = dataset.task == "classification" and n_labels > 2
+        remedy = "f1_macro, roc_auc_ovr or balanced_accuracy" if many else "another score"
+        raise ValueError(f"--scoring {name} does not suit this target ({error}). Use {remedy}.") from None

@@ -1,0 +1,45 @@
+"""What `woatune tune` was asked to do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..sklearn.presets import Task
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSettings:
+    target: str | None
+    task: Task | None
+    drop: Sequence[str]
+    keep: Sequence[str]
+    categorical: Sequence[str]
+    group: str | None
+    time_column: str | None
+    cv: int
+    holdout: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    preset: str | None
+    estimator: str | None
+    space: Path | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchSettings:
+    trials: int
+    scoring: str | None
+    variant: str
+    seed: int
+    jobs: int | None
+    batch_size: int | None
+    prune: bool
+    patience: int | None
+    timeout: float | None
+    trial_timeout: float | None
