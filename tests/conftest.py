@@ -1,8 +1,11 @@
 import os
 import shutil
+import signal
 import socket
 import subprocess
+import sys
 import tempfile
+import time
 import uuid
 from pathlib import Path
 
@@ -12,10 +15,30 @@ from hypothesis import settings
 # Set before any test imports MLflow or NumPy; subprocesses inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.pop("MLFLOW_TRACKING_URI", None)
+for name in ("MLFLOW_TRACKING_URI", "WOATUNE_TOKEN", "WOATUNE_STORAGE", "WOATUNE_OUTBOX"):
+    os.environ.pop(name, None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def find_free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def poll(condition, seconds=120):
+    """Wait for a true result. An exception counts as not yet."""
+    deadline, error = time.monotonic() + seconds, None
+    while time.monotonic() < deadline:
+        try:
+            if result := condition():
+                return result
+        except Exception as caught:
+            error = caught
+        time.sleep(0.05)
+    raise TimeoutError from error
 
 
 @pytest.fixture(autouse=True)
@@ -51,9 +74,7 @@ def postgres_port():
     )
     if initdb is None:
         pytest.fail("PostgreSQL's initdb was not found. Install the postgresql package.")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = find_free_port()
     user = "postgres" if os.geteuid() == 0 else None  # the server refuses to run as root
 
     with tempfile.TemporaryDirectory() as folder:
@@ -78,3 +99,77 @@ def postgres_url(postgres_port):
     with psycopg.connect(f"postgresql://{server}/postgres", autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
     return f"postgresql+psycopg://{server}/{name}"
+
+
+@pytest.fixture
+def free_port():
+    return find_free_port()
+
+
+@pytest.fixture(scope="session")
+def wait_until():
+    return poll
+
+
+@pytest.fixture
+def start():
+    """Start Python with some arguments. What is still running after the test is ended."""
+    processes = []
+
+    def start(*arguments, **options):
+        command = [sys.executable, *map(str, arguments)]
+        processes.append(subprocess.Popen(command, text=True, start_new_session=True, **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGTERM)
+        process.communicate(timeout=120)
+
+
+@pytest.fixture
+def woatune(tracking_uri):
+    """Run the command in this process, in a folder whose default store is ready."""
+    from typer.testing import CliRunner
+
+    from woatune.integrations.cli import app
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def store(tracking_uri):
+    return Store(tracking_uri)
+
+
+class Store:
+    """The runs in an MLflow store."""
+
+    def __init__(self, uri):
+        from mlflow import MlflowClient
+
+        self.uri, self.client = uri, MlflowClient(uri)
+
+    def runs(self):
+        experiments = [each.experiment_id for each in self.client.search_experiments()]
+        return self.client.search_runs(experiments, max_results=5000)
+
+    def parents(self):
+        return [run for run in self.runs() if "woatune.search_id" in run.data.tags]
+
+    def children(self, parent):
+        mine = [r for r in self.runs() if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
+        return sorted(mine, key=lambda run: int(run.data.tags["woatune.trial"]))
+
+    def curve(self, run, key):
+        history = self.client.get_metric_history(run.info.run_id, key)
+        return sorted((metric.step, metric.value) for metric in history)
+
+    def artifact(self, run, name):
+        return Path(self.client.download_artifacts(run.info.run_id, name, tempfile.mkdtemp(dir=".")))
