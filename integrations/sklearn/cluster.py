@@ -20,6 +20,11 @@ def share(workload: Any) -> Any:
     return client.scatter([workload], broadcast=True, hash=False)[0]
 
 
+def fetch(shared: Any) -> Any:
+    """Dask resolves a handle itself. But with one worker left, joblib runs tasks in the caller."""
+    return shared.result() if hasattr(shared, "result") else shared
+
+
 @contextmanager
 def dask_backend(address: str) -> Iterator[None]:
     """Run searches on the cluster whose scheduler is at `address`."""

@@ -12,7 +12,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from .cluster import share
+from .cluster import fetch, share
 from .private import Fold, Workload
 from .racing import Race
 from .time_limit import call_within
@@ -110,6 +110,7 @@ class Evaluator:
 def _fit_fold(
     workload: Workload, params: dict[str, Any], fold: int, seconds: float | None, context: Any
 ) -> Fold:
+    workload = fetch(workload)
     if seconds is None:
         return workload.fit_fold(params, fold, context)
     started = time.monotonic()

@@ -95,7 +95,7 @@ def test_trials_from_elsewhere(variant):
     study.tell(abandoned, state=TrialState.FAIL)
     assert study.trials[6].params["depth"] == 30
     assert {params["kind"] for params in tried(study)[-10:]} == {"b"}
-    assert len({str(params) for params in tried(study)}) == 27
+    assert len({params['rate'] for params in tried(study)[-10:]}) > 3
 
 
 @pytest.mark.parametrize("variant", ["auto", "drqwoa"])

@@ -8,7 +8,6 @@ import pytest
 import sklearn
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
-from sklearn.callback import ScoringMonitor
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import accuracy_score, make_scorer
@@ -135,7 +134,21 @@ def test_weights_and_groups_score_as_in_grid_search(routing):
 
 
 def test_scikit_learns_callbacks_are_served():
-    monitor = ScoringMonitor(scoring="accuracy")
-    search = WhaleSearchCV(LogisticRegression(), C, n_iter=3, cv=2)
-    search.set_callbacks(monitor).fit(X, y)
-    assert monitor.get_logs().data
+    ended = []
+
+    class Listener:
+        def setup(self, estimator, context):
+            ended.append([])
+
+        def on_fit_task_begin(self, estimator, context):
+            pass
+
+        def on_fit_task_end(self, estimator, context):
+            ended[-1].append(context.task_name)
+
+        def teardown(self, estimator, context):
+            pass
+
+    for kind in (WhaleSearchCV, RandomizedSearchCV):
+        kind(SVC(), {"C": [1, 2, 3]}, n_iter=3, cv=2).set_callbacks(Listener()).fit(X, y)
+    assert ended[0] == ended[1] != []

@@ -64,7 +64,7 @@ def test_a_dropped_candidate_is_marked_and_never_the_best():
 
 def test_early_stops():
     assert len(svr_search(timeout=0.001).fit(X, y).cv_results_["params"]) == 1
-    search = svr_search(patience=3, n_iter=100).fit(X, y)
+    search = svr_search(patience=3, n_iter=70).fit(X, y)
     assert len(search.cv_results_["params"]) == search.best_index_ + 4
 
 

@@ -15,6 +15,8 @@ from .convert import to_directions, to_trial
 from .learnt_space import LearntSpace
 from .private import all_trials
 
+_MAX_ANTICIPATED = 3
+
 
 class StudyMirror:
     """A cache of the storage: each refresh looks at the new and the unfinished trials only."""
@@ -26,7 +28,7 @@ class StudyMirror:
         self.learnt = LearntSpace()
         self.engine: Engine | None = None
         self.proposals: dict[int, dict[str, Any]] = {}
-        """What this process proposed for trials that are still running."""
+        """What this process proposed, or expects, for trials that are still running."""
         self._trials: list[Trial] = []
         self._unfinished: set[int] = set()
         self._constraint_names: list[str] = []
@@ -60,6 +62,18 @@ class StudyMirror:
         if self.engine is not None:
             for trial in changed:
                 self.engine.history.record(trial)
+
+    def anticipate(self, number: int) -> None:
+        """Work out what other workers are drawing at this moment, so that `number` can differ.
+
+        Their parameters are not stored yet, but follow from the same seed and much the same history.
+        """
+        assert self.engine is not None
+        for other in self._trials[max(number - _MAX_ANTICIPATED, 0) : number]:
+            if other.state == "pending" and not other.params:
+                self.proposals[other.number] = params = self.engine.propose(other.number)
+                self._trials[other.number] = replace(other, params=params)
+                self.engine.history.record(self._trials[other.number])
 
     def _expected_params(self, trial: FrozenTrial) -> dict[str, Any]:
         space, proposal = self.learnt.space, self.proposals.get(trial.number)

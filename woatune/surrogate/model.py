@@ -42,7 +42,7 @@ class Surrogate:
         self._checkpoint = (0, 0)
         self._kernels: dict[str, Kernel] = {}
 
-    def learn(self, rng: np.random.Generator) -> tuple[Score, Indices]:
+    def learn(self, rng: np.random.Generator, clearance: float) -> tuple[Score, Indices]:
         """A score for rows of points, and the numbers of the trials behind it, best first."""
         history = self._history
         status = history.status[: len(history)]
@@ -62,11 +62,16 @@ class Surrogate:
         limits = [p for name, p in processes.items() if not name.startswith("loss")]
         promise = _promise(sample, objectives, limits, pending, rng)
 
+        visited = np.vstack([sample.x, pending])
+        ruler = Kernel(np.full(visited.shape[1], 5**0.5 * clearance), 0, self._categorical)
+
         def score(points: Array) -> Array:
             x = self._features(self._as_evaluated(points, sample))
             total = promise(x)
             for limit in limits:
                 total += log_feasibility(*limit.predict(x))
+            if clearance:
+                total -= 1e4 * np.maximum(1 - ruler.distances(x, visited).min(axis=1), 0)
             return total
 
         return score, sample.rows

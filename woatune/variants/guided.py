@@ -72,7 +72,7 @@ class _GuidedSearch:
         rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                return self._best_untried(*self._hunt(rng, *self._surrogate.learn(rng)))
+                return self._best_untried(*self._hunt(rng, *self._surrogate.learn(rng, (c := K.get("clear", [0]))[number % len(c)])))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)

@@ -1,0 +1,126 @@
+import json
+import time
+
+import optuna
+import pytest
+
+from woatune import WhaleSampler
+
+SPACE = {
+    "x": {"type": "float", "low": 0.001, "high": 1000, "log": True},
+    "kind": {"type": "categorical", "choices": ["a", None, 2]},
+    "n": {"type": "int", "low": 1, "high": 9, "when": {"kind": ["a"]}},
+}
+STUDY = {"name": "s", "space": SPACE, "direction": "maximize", "n_trials": 3, "seed": 0}
+
+
+@pytest.fixture
+def client(connect):
+    client = connect()
+    assert client.post("/studies", json=STUDY).status_code == 201
+    return client
+
+
+def ask(client, **body):
+    return client.post("/studies/s/ask", json=body or None)
+
+
+def tell(client, number, value):
+    return client.post("/studies/s/tell", json={"number": number, "value": value})
+
+
+def test_a_study_from_start_to_finish(client):
+    trials = [ask(client).json() for _ in range(3)]
+    assert all(("n" in t["params"]) == (t["params"]["kind"] == "a") for t in trials)
+    assert ask(client).status_code == 409
+    tell(client, 2, 0.1)
+    tell(client, 0, 7)
+    client.post("/studies/s/fail", json={"number": 1, "reason": "out of memory"})
+
+    study = client.get("/studies/s").json()
+    assert (study["n_complete"], study["n_failed"], study["finished"]) == (2, 1, True)
+    assert (study["best_value"], study["best_params"]) == (7, trials[0]["params"])
+    assert client.get("/studies").json() == [study]
+    assert [t["state"] for t in client.get("/studies/s/trials?offset=1").json()] == ["failed", "complete"]
+    assert (ask(client).status_code, "finished" in ask(client).text) == (410, True)
+
+
+def test_repeats_are_harmless_and_conflicts_are_refused(client):
+    assert client.post("/studies", json=STUDY).status_code == 200
+    assert "another n_trials" in client.post("/studies", json=STUDY | {"n_trials": 9}).text
+    assert ask(client, request_id="r").json() == ask(client, request_id="r").json()
+    assert [tell(client, 0, value).status_code for value in (0.1, 0.1, 0.2)] == [200, 200, 409]
+    assert client.post("/studies/s/fail", json={"number": 0}).status_code == 409
+    assert tell(client, 1, 0).status_code == client.get("/studies/other").status_code == 404
+    assert client.get("/studies/s").json()["best_value"] == 0.1
+
+
+def test_an_untold_trial_expires_and_frees_its_place(client, monkeypatch):
+    for _ in range(3):
+        ask(client)
+    later = time.time() + 3601
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert ask(client).json()["number"] == 3
+    assert "expired" in tell(client, 0, 1).text
+    assert client.get("/studies/s").json()["n_expired"] == 3
+
+
+def test_python_workers_share_the_study(client, storage):
+    study = optuna.load_study(study_name="s", storage=storage, sampler=WhaleSampler())
+    tell(client, ask(client).json()["number"], -1)
+    study.optimize(lambda trial: trial.suggest_float("x", 0.001, 1000, log=True), 2)
+    assert study.trials[0].value == -1
+    assert client.get("/studies/s").json()["best_value"] == study.best_value
+    assert ask(client).status_code == 410
+
+
+def test_several_objectives(connect):
+    client = connect()
+    client.post("/studies", json=STUDY | {"direction": ["minimize", "maximize"]})
+    for value in ([1, 1], [2, 2], [3, 0]):
+        number = ask(client).json()["number"]
+        assert tell(client, number, 1).status_code == 422
+        tell(client, number, value)
+    assert [trial["number"] for trial in client.get("/studies/s").json()["pareto_front"]] == [0, 1]
+
+
+def test_bad_requests_get_a_clear_4xx(client):
+    many = {f"p{i}": SPACE["x"] for i in range(201)}
+    for change, message in [
+        ({"space": many}, "at most 200"),
+        ({"space": {"c": {"type": "categorical", "choices": list(range(1001))}}}, "at most 1000"),
+        ({"space": {"x": SPACE["x"] | {"low": 0}}}, "log"),
+        ({"space": {"x": {"type": "float", "low": -1e308, "high": 1e308}}}, "'x'"),
+        ({"space": {"a\0": SPACE["x"]}}, "pattern"),
+        ({"space": {"c": {"type": "categorical", "choices": ["\ud800"]}}}, "choices"),
+        ({"variant": "os.system"}, "Choose from woa"),
+        ({"name": "../x"}, "pattern"),
+        ({"objective": "file.py"}, "not permitted"),
+    ]:
+        reply = client.post("/studies", content=json.dumps(STUDY | {"name": "new"} | change))
+        assert (reply.status_code, message in reply.json()["detail"]) == (422, True), reply.text
+    assert client.post("/studies/s/tell", content='{"number": 0, "value": NaN}').status_code == 422
+    assert client.post("/studies", content="[" * 100_000).status_code == 400
+    assert client.post("/studies", content=iter([b" " * 600_000] * 2)).status_code == 413
+    assert len(client.get("/studies").json()) == 1
+
+
+def test_the_token_guards_every_study_route(connect):
+    client = connect(token="secret")
+    paths = client.get("/openapi.json").json()["paths"]
+    routes = [(verb, path) for path in paths if path != "/health" for verb in paths[path]]
+    for headers in ({}, {"Authorization": "Bearer wrong"}):
+        assert [client.request(*route, headers=headers).status_code for route in routes] == [401] * 7
+    assert client.get("/studies", headers={"Authorization": "Bearer secret"}).status_code == 200
+    assert client.get("/health").status_code == client.get("/docs").status_code == 200
+
+
+def test_host_and_origin_are_checked(connect):
+    client = connect(hosts=["tuner.test"])
+    hosts = {"localhost:8000": 200, "[::1]": 200, "Tuner.test:80": 200, "other.test": 400, "[": 400}
+    assert {host: client.get("/studies", headers={"Host": host}).status_code for host in hosts} == hosts
+    assert client.get("/studies", headers={"Origin": "http://other.test"}).status_code == 403
+
+
+def test_serve_needs_a_token_beyond_loopback(woatune):
+    assert "WOATUNE_TOKEN" in woatune("serve", "--host", "0.0.0.0", "--storage", "unusable", status=1).stderr

@@ -1,0 +1,65 @@
+"""The real command, on loopback."""
+
+import os
+import subprocess
+import sys
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+
+STUDY = {"name": "s", "space": {"x": {"type": "float", "low": -1, "high": 1}}, "n_trials": 60}
+
+
+def test_results_survive_kills_and_are_tracked_once(serve, store, wait_until):
+    server, acknowledged = serve(), {}
+    client = httpx.Client(base_url=f"{serve.url}/studies", trust_env=False, timeout=60)
+
+    def post(path, body):
+        return wait_until(lambda: client.post(path, json=body))
+
+    def work():
+        while (reply := post("/s/ask", {"request_id": uuid.uuid4().hex})).status_code != 410:
+            time.sleep(0.1)
+            if reply.is_success:
+                number, value = reply.json()["number"], reply.json()["params"]["x"] ** 2
+                post("/s/tell", {"number": number, "value": value}).raise_for_status()
+                assert number not in acknowledged
+                acknowledged[number] = value
+
+    httpx.post(f"{serve.url}/studies", json=STUDY, trust_env=False).raise_for_status()
+    with ThreadPoolExecutor(4) as pool:
+        workers = [pool.submit(work) for _ in range(4)]
+        for count in (15, 35):
+            wait_until(lambda count=count: len(acknowledged) >= count)
+            server.kill()
+            server.wait()
+            server = serve()
+        for worker in workers:
+            worker.result()
+
+    stored = {t["number"]: t["value"] for t in client.get("/s/trials").json() if t["state"] == "complete"}
+    assert stored == acknowledged
+    assert len(stored) == 60
+    wait_until(lambda: store.parents()[0].info.status == "FINISHED")
+    (parent,) = store.parents()
+    children = [child for child in store.children(parent) if child.info.status == "FINISHED"]
+    assert [(int(c.data.tags["woatune.trial"]), c.data.metrics["value"]) for c in children] == sorted(stored.items())
+
+
+def test_schemathesis_gets_no_server_error(serve):
+    serve()
+    httpx.post(f"{serve.url}/studies", json=STUDY, trust_env=False).raise_for_status()
+    Path("schemathesis.toml").write_text('[[operations]]\ninclude-method = "POST"\nparameters = { "path.name" = "s" }\n')
+    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{serve.url}/openapi.json"]
+    options = ["--checks", "not_a_server_error", "--max-examples", "25", "--seed", "0"]
+    result = subprocess.run(
+        [*command, *options, "--phases", "examples,coverage,fuzzing"],
+        env=os.environ | {"NO_PROXY": "127.0.0.1"},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout
+    assert "Tested: 8" in result.stdout
