@@ -18,7 +18,9 @@ def is_loopback(host: str) -> bool:
 def check_free(host: str, port: int) -> None:
     """Fail now, and plainly, where a server would fail after a slow start."""
     try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+        socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        ).close()
     except OSError as error:
         raise ValueError(
             f"Cannot listen on {host}:{port} ({error.strerror}). Pass another --port."

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 _MAX_PANELS = 36
 
 
-def plot_convergence(path: Path, trials: Sequence[Trial], scoring: str, default: float | None) -> None:
+def plot_convergence(
+    path: Path, trials: Sequence[Trial], scoring: str, default: float | None
+) -> None:
     """`trials` are complete, in order, and higher values are better."""
     numbers, values = [t.number + 1 for t in trials], [t.value for t in trials]
     with _panels(path, 1, size=(7, 4)) as (axes,):

@@ -164,7 +164,9 @@ class Store:
         return [run for run in self.runs() if "woatune.search_id" in run.data.tags]
 
     def children(self, parent):
-        mine = [r for r in self.runs() if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
+        mine = [
+            r for r in self.runs() if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id
+        ]
         return sorted(mine, key=lambda run: int(run.data.tags["woatune.trial"]))
 
     def curve(self, run, key):
@@ -172,4 +174,6 @@ class Store:
         return sorted((metric.step, metric.value) for metric in history)
 
     def artifact(self, run, name):
-        return Path(self.client.download_artifacts(run.info.run_id, name, tempfile.mkdtemp(dir=".")))
+        return Path(
+            self.client.download_artifacts(run.info.run_id, name, tempfile.mkdtemp(dir="."))
+        )

@@ -180,7 +180,9 @@ def _pod_iterations(variant: PodVariant, hunt: Hunt, run: _Run, starts: Array) -
     batch[: len(starts)] = starts
     iteration = 0
     while True:
-        room = len(batch) if hunt.max_evaluations is None else hunt.max_evaluations - run.evaluations
+        room = (
+            len(batch) if hunt.max_evaluations is None else hunt.max_evaluations - run.evaluations
+        )
         fitness = run.evaluate(batch[:room])[0]
         if run.evaluations == hunt.max_evaluations:
             break

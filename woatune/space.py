@@ -91,7 +91,9 @@ class Space(Mapping[str, Parameter]):
         """The configuration at a vector without NaN."""
         params = {
             name: parameter.from_unit(unit)
-            for (name, parameter), unit in zip(self._parameters.items(), point.tolist(), strict=True)
+            for (name, parameter), unit in zip(
+                self._parameters.items(), point.tolist(), strict=True
+            )
         }
         if not inactive_too:
             for name in self.order:

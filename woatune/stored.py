@@ -115,7 +115,9 @@ def dump_variant(variant: Variant) -> dict[str, Any]:
 
 def load_variant(stored: Mapping[str, Any]) -> Variant:
     if stored["name"] not in VARIANTS:
-        raise ValueError(f"The saved variant {stored['name']} is not built in. Pass it as variant=.")
+        raise ValueError(
+            f"The saved variant {stored['name']} is not built in. Pass it as variant=."
+        )
     return VARIANTS[stored["name"]](**stored["settings"])
 
 

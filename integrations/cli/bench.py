@@ -25,7 +25,8 @@ _functions, _papers, _tuning = map(options.panel, ("Function suites", "papers", 
 def bench(
     suite: Annotated[Suite, typer.Argument(help="The suite to run.")],
     algorithms: Annotated[
-        str | None, typer.Option(help="Names with commas between; the first is tested against the rest.")
+        str | None,
+        typer.Option(help="Names with commas between; the first is tested against the rest."),
     ] = None,
     problems: Annotated[str | None, typer.Option(help="Only these problems or tasks.")] = None,
     runs: Annotated[
@@ -64,7 +65,9 @@ def bench(
         from woatune.benchmarks.tuning import TuningComparison, default_samplers, select_tasks
 
         tasks = select_tasks(chosen, with_yahpo=yahpo is not None)
-        plan = TuningComparison(names or default_samplers(), tasks, trials, runs or 10, batch, yahpo, seed)
+        plan = TuningComparison(
+            names or default_samplers(), tasks, trials, runs or 10, batch, yahpo, seed
+        )
     else:
         from woatune.benchmarks.comparison import Comparison
         from woatune.benchmarks.problems import SUITES
@@ -74,7 +77,11 @@ def bench(
         plan = Comparison(names, chosen or SUITES[suite], dimension, evaluations, runs or 10, seed)
     if jobs == 0:
         raise ValueError("--jobs cannot be 0. Pass a number of processes, or -1 for every core.")
-    tracker = MLflowTracker(experiment, tracking_uri, run_name=f"bench {suite}") if mlflow or tracking_uri else None
+    tracker = (
+        MLflowTracker(experiment, tracking_uri, run_name=f"bench {suite}")
+        if mlflow or tracking_uri
+        else None
+    )
     planned, folder = plan.jobs(), out or Path(f"woatune-bench-{suite}")
 
     try:

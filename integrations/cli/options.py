@@ -9,7 +9,9 @@ import typer
 
 def panel(title: str) -> Any:
     """Makes options that the help shows together."""
-    return lambda help, *names, **more: typer.Option(*names, help=help, rich_help_panel=title, **more)
+    return lambda help, *names, **more: typer.Option(
+        *names, help=help, rich_help_panel=title, **more
+    )
 
 
 _reading, _tracking = panel("Reading the file"), panel("Tracking")

@@ -15,11 +15,19 @@ from .output import say
 def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that tune wrote.")],
     data: options.Data,
-    out: Annotated[Path | None, typer.Option(help="Write the CSV here, not to standard output.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the CSV here, not to standard output.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
-    probabilities: Annotated[bool, typer.Option("--probabilities", help="Add a column a class.")] = False,
-    include: Annotated[list[str] | None, typer.Option(help="A column to copy, such as an id; repeatable.")] = None,
-    trust: Annotated[list[str] | None, typer.Option(help="A class from outside scikit-learn to load.")] = None,
+    probabilities: Annotated[
+        bool, typer.Option("--probabilities", help="Add a column a class.")
+    ] = False,
+    include: Annotated[
+        list[str] | None, typer.Option(help="A column to copy, such as an id; repeatable.")
+    ] = None,
+    trust: Annotated[
+        list[str] | None, typer.Option(help="A class from outside scikit-learn to load.")
+    ] = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
@@ -39,7 +47,9 @@ def predict(
 
     sys.path.append("")  # as in tune, a trusted class may live in the working folder
     model = TunedModel(OutputFolder(folder), trust or ())
-    reading = ReadOptions(encoding, delimiter, decimal, date_order, sheet, header_row, missing or ())
+    reading = ReadOptions(
+        encoding, delimiter, decimal, date_order, sheet, header_row, missing or ()
+    )
     table = load_table(data, reading, [feature.name for feature in model.features])
     copied = table.cells[[table.find(name) for name in include or ()]]
     result = model.predict(table, reading, probabilities=probabilities)

@@ -13,7 +13,9 @@ from .output import say
 
 def serve(
     port: options.Port = 8000,
-    host: Annotated[str, typer.Option(help="The address. Any but loopback needs WOATUNE_TOKEN.")] = LOOPBACK,
+    host: Annotated[
+        str, typer.Option(help="The address. Any but loopback needs WOATUNE_TOKEN.")
+    ] = LOOPBACK,
     storage: Annotated[
         str, typer.Option(envvar="WOATUNE_STORAGE", help="An Optuna database URL.")
     ] = "sqlite:///woatune-studies.db",

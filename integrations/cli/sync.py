@@ -11,7 +11,8 @@ from .output import say
 
 def sync(
     outbox: Annotated[
-        Path | None, typer.Argument(help="The folder that the warning named. By default the one here.")
+        Path | None,
+        typer.Argument(help="The folder that the warning named. By default the one here."),
     ] = None,
     tracking_uri: Annotated[
         str | None, typer.Option(help="Send to this store, not to the one that each search used.")

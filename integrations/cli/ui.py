@@ -33,7 +33,11 @@ def ui(tracking_uri: options.TrackingUri = None, port: options.Port = 5000) -> N
         [*command, "--port", str(port), "--workers", "1"],
         # By environment, because a command line would show a password to other users. MLflow's
         # job runner starts several processes that browsing does not need.
-        env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ, "MLFLOW_BACKEND_STORE_URI": uri},
+        env={
+            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+            **os.environ,
+            "MLFLOW_BACKEND_STORE_URI": uri,
+        },
         cwd=database and database.parent,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

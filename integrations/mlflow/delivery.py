@@ -30,7 +30,12 @@ class Delivery:
     """`reopen` marks a finished parent as running again, as suits a live search."""
 
     def __init__(
-        self, parcel: Parcel, uri: str, *, reopen: bool, report: Callable[..., None] = lambda **_: None
+        self,
+        parcel: Parcel,
+        uri: str,
+        *,
+        reopen: bool,
+        report: Callable[..., None] = lambda **_: None,
     ) -> None:
         self._parcel, self._uri, self._reopen, self._report = parcel, uri, reopen, report
         self._header, *self._events = parcel.read_new()
@@ -38,7 +43,9 @@ class Delivery:
         self._sent = 0
         # Workers on one machine take turns to create a store and to find or create a parent.
         name = hashlib.sha256(f"{getpass.getuser()} {uri}".encode()).hexdigest()[:16]
-        self.turn = FileLock(Path(tempfile.gettempdir()) / f"woatune-{name}.lock", thread_local=False)
+        self.turn = FileLock(
+            Path(tempfile.gettempdir()) / f"woatune-{name}.lock", thread_local=False
+        )
 
     def send(self, *, abandoned: bool = False) -> bool:
         """Send what is new, and say whether the search has ended.

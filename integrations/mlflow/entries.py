@@ -50,4 +50,6 @@ def metrics(values: Mapping[str, Any], time: int, step: int = 0) -> list[Metric]
 
 def is_metric(value: Any) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
-    return all(type(item) in (int, float) and not 1e308 < abs(item) < float("inf") for item in items)
+    return all(
+        type(item) in (int, float) and not 1e308 < abs(item) < float("inf") for item in items
+    )

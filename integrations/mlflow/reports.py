@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 def log_report(
-    tracker: MLflowTracker, suite: str, settings: Mapping[str, Any], report: Report, files: Sequence[Path]
+    tracker: MLflowTracker,
+    suite: str,
+    settings: Mapping[str, Any],
+    report: Report,
+    files: Sequence[Path],
 ) -> None:
     """The figures of the last table, which sums up the others, become metrics."""
     summary = report.tables[-1]
@@ -26,7 +30,12 @@ def log_report(
         for column, cell in zip(summary.columns, row, strict=True)
         if not isinstance(cell, str)
     }
-    run = tracker.start(SearchInfo(uuid.uuid4().hex, None, ("minimize",), suite, None, settings["seed"]))
-    run.log(params={name: str(value) for name, value in settings.items() if name != "seed"}, metrics=metrics)
+    run = tracker.start(
+        SearchInfo(uuid.uuid4().hex, None, ("minimize",), suite, None, settings["seed"])
+    )
+    run.log(
+        params={name: str(value) for name, value in settings.items() if name != "seed"},
+        metrics=metrics,
+    )
     run.log_files(*files)
     run.finish()

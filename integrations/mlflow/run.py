@@ -123,7 +123,9 @@ class SearchRun:
         if progress.outcome != "sent":
             self._warn_once(progress.error or "it does not answer")
         if progress.refused:
-            warnings.warn(f"MLflow refused a value: {progress.refused}", TrackingWarning, stacklevel=2)
+            warnings.warn(
+                f"MLflow refused a value: {progress.refused}", TrackingWarning, stacklevel=2
+            )
 
     def _check_open(self) -> None:
         if self.ended:

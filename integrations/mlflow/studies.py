@@ -26,7 +26,9 @@ def study_info(study: Study) -> SearchInfo:
     if isinstance(sampler, WhaleSampler):
         settings = sampler.variant.name, sampler.n_trials, sampler.seed
         return SearchInfo(study_id(study), None, to_directions(study), *settings)
-    return SearchInfo(study_id(study), None, to_directions(study), type(sampler).__name__, None, None)
+    return SearchInfo(
+        study_id(study), None, to_directions(study), type(sampler).__name__, None, None
+    )
 
 
 class StudyFollower:

@@ -32,7 +32,9 @@ def resolve_uri(uri: str | None) -> str:
     if (path := sqlite_path(uri)) is not None:
         if path.name in ("", ":memory:"):
             raise ValueError(f"A store in memory would be lost. Use a file, as in {DEFAULT_URI}.")
-        return f"sqlite:///{path.expanduser().resolve().as_posix()}{''.join(uri.partition('?')[1:])}"
+        return (
+            f"sqlite:///{path.expanduser().resolve().as_posix()}{''.join(uri.partition('?')[1:])}"
+        )
     return uri
 
 
@@ -51,7 +53,9 @@ def redact(uri: str, text: str | None = None) -> str:
     shown = uri
     for match in _PASSWORDS.finditer(uri):
         start, end = match.span(match.lastindex or 0)
-        shown = shown.replace(uri[start - 1 : end + 1], uri[start - 1] + HIDDEN + uri[end : end + 1])
+        shown = shown.replace(
+            uri[start - 1 : end + 1], uri[start - 1] + HIDDEN + uri[end : end + 1]
+        )
     if text is None:
         return shown
     text = text.replace(uri, shown)

@@ -128,7 +128,9 @@ class RunWriter:
         limits = {f"constraint_{i}": c for i, c in enumerate(trial.constraints) if c > -math.inf}
         numbers = {k: v for k, v in trial.details.items() if entries.is_metric(v)}
         notes = {k: v for k, v in trial.details.items() if k not in numbers}
-        notes = {f"user.{k}" if k.startswith(("mlflow.", "woatune.")) else k: v for k, v in notes.items()}
+        notes = {
+            f"user.{k}" if k.startswith(("mlflow.", "woatune.")) else k: v for k, v in notes.items()
+        }
         self._client.log_batch(
             child.run_id,
             entries.metrics(numbers | limits | values, end),
@@ -138,7 +140,9 @@ class RunWriter:
         if entries.is_altered(trial.params) or entries.is_altered(trial.details):
             originals = {"params": trial.params, "details": trial.details}
             self._log_json(child.run_id, originals, "originals.json")
-        status = "KILLED" if event["killed"] else "FAILED" if trial.state == "failed" else "FINISHED"
+        status = (
+            "KILLED" if event["killed"] else "FAILED" if trial.state == "failed" else "FINISHED"
+        )
         self._client.set_terminated(child.run_id, status, end)
         self._children[trial.number] = _Ended
 
@@ -159,7 +163,9 @@ class RunWriter:
         )
         model = earlier[0] if earlier else None
         if model is None:
-            model = self._client.create_logged_model(self._experiment_id, "model", self.run_id, tags)
+            model = self._client.create_logged_model(
+                self._experiment_id, "model", self.run_id, tags
+            )
         if model.status != "READY":
             self._client.log_model_artifacts(model.model_id, str(folder))
             self._client.log_outputs(self.run_id, [LoggedModelOutput(model.model_id, 0)])
@@ -190,7 +196,9 @@ class RunWriter:
         tags[SEARCH_TAG] = header["search_id"]
         if header["parent_run"]:
             tags[_PARENT_TAG] = header["parent_run"]
-        return self._client.create_run(self._experiment_id, header["time"], tags, header["run_name"])
+        return self._client.create_run(
+            self._experiment_id, header["time"], tags, header["run_name"]
+        )
 
     def _runs(self, tag: str, value: str) -> Iterator[Run]:
         if not value.isalnum():  # it goes into a query

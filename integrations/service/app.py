@@ -16,7 +16,17 @@ import woatune
 
 from ..mlflow import MLflowTracker
 from .guard import Guard
-from .messages import MAX_TRIALS, Ask, Fail, NewStudy, Problem, RefusedError, StudyReply, Tell, TrialReply
+from .messages import (
+    MAX_TRIALS,
+    Ask,
+    Fail,
+    NewStudy,
+    Problem,
+    RefusedError,
+    StudyReply,
+    Tell,
+    TrialReply,
+)
 from .registry import Registry, open_storage
 from .tracking import StudyLogger
 
@@ -113,5 +123,9 @@ def _explain(_: Request, error: Exception) -> JSONResponse:
         status, detail = 422, "; ".join(faults)
     else:
         _logger.error("The storage failed: %s", type(error).__name__)
-        status, detail, headers = 503, "The storage does not answer. Try again.", {"Retry-After": "5"}
+        status, detail, headers = (
+            503,
+            "The storage does not answer. Try again.",
+            {"Retry-After": "5"},
+        )
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)

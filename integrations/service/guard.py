@@ -33,7 +33,9 @@ class Guard:
             self._check(Headers(scope=scope), scope["path"])
             messages = await _read_body(receive)
         except RefusedError as error:
-            await JSONResponse({"detail": str(error)}, error.status, error.headers)(scope, receive, send)
+            await JSONResponse({"detail": str(error)}, error.status, error.headers)(
+                scope, receive, send
+            )
             return
 
         async def replay() -> Message:

@@ -47,7 +47,9 @@ class NewStudy(_Request):
         max_length=MAX_PARAMETERS,
         examples=[{"C": {"type": "float", "low": 0.001, "high": 1000, "log": True}}],
     )
-    direction: Direction | Annotated[list[Direction], Field(min_length=1, max_length=8)] = "minimize"
+    direction: Direction | Annotated[list[Direction], Field(min_length=1, max_length=8)] = (
+        "minimize"
+    )
     n_trials: int | None = Field(None, ge=1, le=MAX_TRIALS, description="Without it, no end.")
     variant: str = Field("auto", max_length=40, description=f"One of {', '.join(VARIANTS)}.")
     seed: int | None = Field(None, ge=0, le=_EXACT)

@@ -27,7 +27,9 @@ def open_storage(url: str) -> BaseStorage:
             f"--storage needs a URL, such as sqlite:///studies.db or postgresql://HOST/DATABASE; "
             f"got {redact(url)!r}."
         )
-    if url.startswith(("postgresql://", "postgres://")) and not importlib.util.find_spec("psycopg2"):
+    if url.startswith(("postgresql://", "postgres://")) and not importlib.util.find_spec(
+        "psycopg2"
+    ):
         url = "postgresql+psycopg://" + url.partition("://")[2]
     try:
         engine: dict[str, object] = {"pool_pre_ping": True}  # outlive a restart of the database
@@ -45,7 +47,9 @@ def open_storage(url: str) -> BaseStorage:
         ) from None
     except Exception as error:  # each driver has errors of its own
         cause = redact(url, str(error)).splitlines()[0]
-        raise ValueError(f"Cannot open the storage {redact(url)}: {cause}. Check --storage.") from None
+        raise ValueError(
+            f"Cannot open the storage {redact(url)}: {cause}. Check --storage."
+        ) from None
 
 
 class Registry:
@@ -83,19 +87,25 @@ class Registry:
         directions = read_directions(request.direction)
         with self._lock:
             optuna.create_study(
-                storage=self._storage, study_name=request.name, directions=directions, load_if_exists=True
+                storage=self._storage,
+                study_name=request.name,
+                directions=directions,
+                load_if_exists=True,
             )
             served = self.get(request.name)
             existing = served.settings or settings
             if request.seed is None:
                 settings = replace(settings, seed=existing.seed)
-            changed = [key for key, value in vars(settings).items() if value != getattr(existing, key)]
+            changed = [
+                key for key, value in vars(settings).items() if value != getattr(existing, key)
+            ]
             changed += ["direction"] * (to_directions(served.study) != directions)
             if served.settings is None and not _fits_earlier_trials(served, settings):
                 changed.append("space")
             if changed:
                 raise RefusedError(
-                    409, f"The study {request.name!r} exists with another {changed[0]}. Use a new name."
+                    409,
+                    f"The study {request.name!r} exists with another {changed[0]}. Use a new name.",
                 )
             if served.settings is not None:
                 return served, False
@@ -109,6 +119,10 @@ def _fits_earlier_trials(served: ServedStudy, settings: StudySettings) -> bool:
     def shape(entry: dict[str, object]) -> object:
         return entry["type"], bool(entry.get("log")), entry.get("choices")
 
-    earlier = {n: d for t in served.study.get_trials(deepcopy=False) for n, d in t.distributions.items()}
+    earlier = {
+        n: d for t in served.study.get_trials(deepcopy=False) for n, d in t.distributions.items()
+    }
     shared = earlier.keys() & settings.space.keys()
-    return all(shape(to_parameter(earlier[n]).to_dict()) == shape(settings.space[n]) for n in shared)
+    return all(
+        shape(to_parameter(earlier[n]).to_dict()) == shape(settings.space[n]) for n in shared
+    )

@@ -38,10 +38,14 @@ class StudySettings:
             check_variant(variant, len(read_directions(request.direction)), request.n_trials)
             everything = Space.from_dict({n: p | {"when": {}} for n, p in described.items()})
             try:
-                suggest(optuna.create_study(sampler=optuna.samplers.RandomSampler(0)).ask(), everything)
+                suggest(
+                    optuna.create_study(sampler=optuna.samplers.RandomSampler(0)).ask(), everything
+                )
             except ArithmeticError:
                 raise ValueError("A range is too wide for its step. Narrow it.") from None
-        seed = resolve_seed(request.seed) if request.seed is not None else resolve_seed(None) % 2**53
+        seed = (
+            resolve_seed(request.seed) if request.seed is not None else resolve_seed(None) % 2**53
+        )
         return cls(space.to_dict(), request.n_trials, variant.name, seed, request.expire_after)
 
     @classmethod
@@ -52,4 +56,6 @@ class StudySettings:
         return cls(**document["settings"])
 
     def write(self, study: optuna.Study) -> None:
-        study.set_user_attr(_KEY, {"format": FORMAT, "version": FORMAT_VERSION, "settings": asdict(self)})
+        study.set_user_attr(
+            _KEY, {"format": FORMAT, "version": FORMAT_VERSION, "settings": asdict(self)}
+        )

@@ -41,7 +41,11 @@ class ServedStudy:
     """`on_result` is called with this study whenever one of its trials has ended."""
 
     def __init__(
-        self, storage: BaseStorage, name: str, expire_after: float, on_result: Callable[[ServedStudy], None]
+        self,
+        storage: BaseStorage,
+        name: str,
+        expire_after: float,
+        on_result: Callable[[ServedStudy], None],
     ) -> None:
         self._storage, self._on_result = storage, on_result
         self.id = storage.get_study_id_from_name(name)
@@ -56,7 +60,9 @@ class ServedStudy:
 
     def ask(self, request_id: str | None) -> TrialReply:
         if self.space is None:
-            raise RefusedError(409, "This study has no space yet. POST one to /studies under its name.")
+            raise RefusedError(
+                409, "This study has no space yet. POST one to /studies under its name."
+            )
         with self._lock:
             trials = self._current_trials()
             running = [trial for trial in trials if self._holds_a_place(trial)]
@@ -64,12 +70,16 @@ class ServedStudy:
                 if _lease(trial).get("request_id") == request_id and self._is_whole(trial):
                     return _reply(trial)
             if self.is_finished(trials):
-                raise RefusedError(410, f"The study is finished: all {self._budget} trials have ended.")
+                raise RefusedError(
+                    410, f"The study is finished: all {self._budget} trials have ended."
+                )
             if sum(map(_is_spent, trials)) + len(running) >= self._budget:
                 detail = "The rest of the budget is running. Ask again later: a trial may expire."
                 raise RefusedError(409, detail, {"Retry-After": "1"})
             new = self.study.ask()
-            new.set_user_attr(LEASE, {"until": time.time() + self._expire_after, "request_id": request_id})
+            new.set_user_attr(
+                LEASE, {"until": time.time() + self._expire_after, "request_id": request_id}
+            )
             params = suggest(new, self.space)
             return TrialReply(number=new.number, params=params, state="running", value=None)
 
@@ -118,12 +128,16 @@ class ServedStudy:
     def is_finished(self, trials: list[FrozenTrial]) -> bool:
         return sum(map(_is_spent, trials)) >= self._budget
 
-    def _end(self, number: int, state: TrialState, values: list[float] | None, reason: str) -> TrialReply:
+    def _end(
+        self, number: int, state: TrialState, values: list[float] | None, reason: str
+    ) -> TrialReply:
         with self._lock:
             try:
                 trial_id = self._storage.get_trial_id_from_study_id_trial_number(self.id, number)
             except KeyError:
-                raise RefusedError(404, f"There is no trial {number}. Use a number from ask.") from None
+                raise RefusedError(
+                    404, f"There is no trial {number}. Use a number from ask."
+                ) from None
             trial = self._storage.get_trial(trial_id)
             if trial.state == TrialState.RUNNING and self._is_overdue(trial):
                 self._expire(trial)
@@ -136,10 +150,14 @@ class ServedStudy:
         self._on_result(self)  # on a repeat too: the first time may have been cut short
         reply = _reply(trial)
         if reply.state == "expired":
-            raise RefusedError(409, f"Trial {number} expired. For longer trials, raise expire_after.")
+            raise RefusedError(
+                409, f"Trial {number} expired. For longer trials, raise expire_after."
+            )
         if (trial.state, trial.values) != (state, values):
             result = "" if reply.value is None else f" with the value {reply.value}"
-            raise RefusedError(409, f"Trial {number} is already {reply.state}{result}, and stays so.")
+            raise RefusedError(
+                409, f"Trial {number} is already {reply.state}{result}, and stays so."
+            )
         return reply
 
     def _current_trials(self) -> list[FrozenTrial]:
@@ -162,17 +180,23 @@ class ServedStudy:
         """Never for a Python worker's trial, whose own `tell` would then raise."""
         if not (lease := _lease(trial)):
             return False
-        return time.time() > lease["until"] or (_age(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial))
+        return time.time() > lease["until"] or (
+            _age(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial)
+        )
 
     def _holds_a_place(self, trial: FrozenTrial) -> bool:
         if trial.state != TrialState.RUNNING:
             return False
-        patience = self._expire_after if trial.params else min(self._expire_after, _HALF_MADE_SECONDS)
+        patience = (
+            self._expire_after if trial.params else min(self._expire_after, _HALF_MADE_SECONDS)
+        )
         return bool(_lease(trial)) or _age(trial) < patience
 
     def _is_whole(self, trial: FrozenTrial) -> bool:
         space = self.space
-        return space is None or all(n in trial.params or not space.is_active(n, trial.params) for n in space)
+        return space is None or all(
+            n in trial.params or not space.is_active(n, trial.params) for n in space
+        )
 
 
 def _lease(trial: FrozenTrial) -> dict[str, Any]:

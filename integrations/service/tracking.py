@@ -50,8 +50,13 @@ class StudyLogger:
                     _logger.warning("%s was not tracked: %s", served.study.study_name, error)
 
     def _log(self, served: ServedStudy) -> None:
-        trials, logged = served.study.get_trials(deepcopy=False), self._logged.setdefault(served.id, set())
-        new = [trial for trial in trials if trial.state.is_finished() and trial.number not in logged]
+        trials, logged = (
+            served.study.get_trials(deepcopy=False),
+            self._logged.setdefault(served.id, set()),
+        )
+        new = [
+            trial for trial in trials if trial.state.is_finished() and trial.number not in logged
+        ]
         if not new:
             return
         run = self._runs.get(served.id)
@@ -64,7 +69,9 @@ class StudyLogger:
             details = {key: value for key, value in trial.details.items() if key != LEASE}
             lease = frozen.user_attrs.get(LEASE, {})
             # A Python worker logs its own trials, with its own tracker.
-            run.record(replace(trial, details=details), foreign=not lease, killed="expired" in lease)
+            run.record(
+                replace(trial, details=details), foreign=not lease, killed="expired" in lease
+            )
             logged.add(frozen.number)
         if served.is_finished(trials):
             run.finish()

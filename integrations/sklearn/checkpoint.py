@@ -57,7 +57,9 @@ class Checkpoint:
         fit_params = sorted(workload.fit_params.items())
         self._fingerprints = {
             "data": fingerprint(workload.X, workload.y, *(x for pair in fit_params for x in pair)),
-            "folds": fingerprint(*(np.asarray(rows) for split in workload.splits for rows in split)),
+            "folds": fingerprint(
+                *(np.asarray(rows) for split in workload.splits for rows in split)
+            ),
             "estimator": fingerprint(type(workload.estimator).__name__, plain),
         } | {name: fingerprint(value) for name, value in settings.items()}
 

@@ -110,7 +110,11 @@ def _from_list(name: str, values: Sequence[Any], is_parent: bool) -> _Dimension:
     comparable = whole or all(
         isinstance(v, numbers.Real) and not isinstance(v, bool) and v == v for v in values
     )
-    if is_parent or not comparable or not 3 <= len(set(values)) == len({(type(v), v) for v in values}):
+    if (
+        is_parent
+        or not comparable
+        or not 3 <= len(set(values)) == len({(type(v), v) for v in values})
+    ):
         return _Dimension(name, Categorical(values))
     ordered = sorted(set(values))
     return _Dimension(name, Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index)

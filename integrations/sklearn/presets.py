@@ -124,7 +124,9 @@ def _knn(problem: Problem) -> Preset:
 def _linear(problem: Problem) -> Preset:
     if problem.task == "classification":
         space = {"C": Float(1e-4, 1e4, log=True), "class_weight": Categorical([None, "balanced"])}
-        return Preset(LogisticRegression, space, {"C": 1.0, "class_weight": None}, {"max_iter": 1000})
+        return Preset(
+            LogisticRegression, space, {"C": 1.0, "class_weight": None}, {"max_iter": 1000}
+        )
     # The default, alpha = 1, would zero every coefficient of a standardised target, which is no
     # fair baseline. So the baseline is close to least squares.
     weak = {"alpha": 1e-5, "l1_ratio": 0.5}

@@ -84,7 +84,9 @@ class SearchBase(BaseSearchCV):
         names = ("return_train_score", "error_score", "verbose")
         options = {name: getattr(self, name) for name in names}
         fit_params, score_params = dict(routed.estimator.fit), dict(routed.scorer.score)
-        return Workload(clone(self.estimator), X, y, splits, scorer, fit_params, score_params, options)
+        return Workload(
+            clone(self.estimator), X, y, splits, scorer, fit_params, score_params, options
+        )
 
     @contextmanager
     def _callback_root(self, workload: Workload) -> Iterator[Any]:
@@ -117,12 +119,16 @@ class SearchBase(BaseSearchCV):
 
     def _tabulate(self, candidates: list[dict[str, Any]], folds: list[Fold]) -> dict[str, Any]:
         """`cv_results_`. Warns once of failed fits, and raises if none succeeded."""
-        _warn_or_raise_about_fit_failures([f for f in folds if "skipped" not in f], self.error_score)
+        _warn_or_raise_about_fit_failures(
+            [f for f in folds if "skipped" not in f], self.error_score
+        )
         _insert_error_scores(folds, self.error_score)
         self.multimetric_ = isinstance(folds[0]["test_scores"], dict)
         if self.multimetric_:
             self._check_refit_for_multimetric(folds[0]["test_scores"])
-        keys = ["test_scores", "fit_time", "score_time"] + ["train_scores"] * self.return_train_score
+        keys = ["test_scores", "fit_time", "score_time"] + [
+            "train_scores"
+        ] * self.return_train_score
         with warnings.catch_warnings():
             if any("skipped" in fold for fold in folds):
                 warnings.filterwarnings("ignore", "One or more of the")

@@ -217,7 +217,8 @@ class WhaleSearchCV(SearchBase):
             seed=seed,
             tracker=tracker,
             starting_points=[
-                space.from_estimator(p) for p in ([points] if isinstance(points, Mapping) else points)
+                space.from_estimator(p)
+                for p in ([points] if isinstance(points, Mapping) else points)
             ],
         )
 

@@ -46,7 +46,8 @@ class ColumnReader:
             in_utc = cells.dt.tz_convert(None) if cells.dt.tz else cells
             return Column(name, "date", in_utc.dt.as_unit("us"))
         if cells.dtype.kind in "iuf" and kind in ("number", "boolean", None):
-            return Column(name, kind or "number", self._finite(name, cells.mask(self.absent(name))))
+            numbers = self._finite(name, cells.mask(self.absent(name)), cells.dtype.kind != "f")
+            return Column(name, kind or "number", numbers)
 
         cells = _as_text(cells)
         codes, distinct = pd.factorize(cells)
@@ -65,7 +66,9 @@ class ColumnReader:
         if values is None or kind is None:
             values, kind = _labels(present, counts), "category"
         column = values.reindex(texts.index).take(codes).set_axis(cells.index).rename(name)
-        return Column(name, kind, self._finite(name, column) if kind == "number" else column)
+        if kind == "number":
+            column = self._finite(name, column, texts.str.fullmatch("[-+]?[0-9]{1,15}").all())
+        return Column(name, kind, column)
 
     def absent(self, name: str) -> Mask:
         """Where a column plainly has no value, whatever its kind."""
@@ -79,7 +82,9 @@ class ColumnReader:
         self, name: str, texts: pd.Series, counts: pd.Series, kind: Kind | None
     ) -> tuple[pd.Series | None, Kind | None]:
         figures, weights = plain_figures(texts), counts[texts.index]
-        if kind == "date" or (not kind and weights[look_like_dates(figures)].sum() > weights.sum() / 2):
+        if kind == "date" or (
+            not kind and weights[look_like_dates(figures)].sum() > weights.sum() / 2
+        ):
             dates = parse_dates(figures, self._date_order(name, figures))
             if dates.isna().any():
                 raise self._refusal(name, texts[dates.isna()].iloc[0], "dates")
@@ -171,7 +176,9 @@ class ColumnReader:
             )
         return orders.pop() if orders else "dmy"
 
-    def _finite(self, name: str, numbers: pd.Series) -> pd.Series:
+    def _finite(self, name: str, numbers: pd.Series, written_whole: bool) -> pd.Series:
+        if written_whole and numbers.notna().all() and numbers.abs().max() < 2**53:
+            return numbers.astype(np.int64)
         numbers = numbers.astype(np.float64)
         if np.isinf(numbers).any():
             self._table.notes.append(f"Infinite values in {name!r} count as missing.")

@@ -64,9 +64,7 @@ def _legacy_encoding(data: bytes, names: Sequence[str], notes: list[str]) -> str
     assert first is not None
     window = data[max(first.start() - 40, 0) :][: 2**18]
     sample = b" ".join(list(dict.fromkeys(_FOREIGN_CELL.findall(window)))[:300])
-    readings = {
-        name: sample.decode(name, "ignore") for name in _LEGACY if _can_decode(data, name)
-    }
+    readings = {name: sample.decode(name, "ignore") for name in _LEGACY if _can_decode(data, name)}
     wanted = [comparable(name) for name in names if not name.isascii()]
     fitting = [e for e, text in readings.items() if any(w in comparable(text) for w in wanted)]
     if not fitting and _looks_western(readings.get("cp1252")):

@@ -22,7 +22,10 @@ def find_table(grid: Table, header_row: int | None, names: Sequence[str]) -> Tab
     """`names` are columns that the table should have. A `header_row` of 0 means no header."""
     cells, unit = grid.cells, grid.unit
     filled = pd.DataFrame(
-        {i: column.fillna("").ne("") & ~column.str.fullmatch(_RULE, na=False) for i, column in cells.items()}
+        {
+            i: column.fillna("").ne("") & ~column.str.fullmatch(_RULE, na=False)
+            for i, column in cells.items()
+        }
     )
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     if cells.empty:
@@ -121,7 +124,11 @@ def _without_other_rows(header: pd.Series, body: pd.DataFrame, grid: Table) -> p
         ):
             skipped[body.index[0]] = "units or a second header"
         label = next(((i, cell) for i, cell in body.iloc[-1].items() if cell), None)
-        if label and _TOTAL.fullmatch(label[1].casefold()) and body[label[0]].eq(label[1]).sum() == 1:
+        if (
+            label
+            and _TOTAL.fullmatch(label[1].casefold())
+            and body[label[0]].eq(label[1]).sum() == 1
+        ):
             skipped[body.index[-1]] = "totals"
     for what, line in {what: line for line, what in reversed(skipped.items())}.items():
         grid.notes.append(f"Skipped {grid.unit} {line}, which holds {what}.")

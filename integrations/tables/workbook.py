@@ -35,7 +35,9 @@ def read_workbook(path: Path, options: ReadOptions, names: Sequence[str]) -> Tab
     return find_table(Table(grid, notes), options.header_row, names)
 
 
-def _choose_sheet(sheets: list[Any], given: str | None, names: Sequence[str], notes: list[str]) -> Any:
+def _choose_sheet(
+    sheets: list[Any], given: str | None, names: Sequence[str], notes: list[str]
+) -> Any:
     titles = [sheet.title for sheet in sheets]
     if given is not None:
         for sheet in sheets:

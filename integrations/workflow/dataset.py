@@ -12,7 +12,7 @@ from ..sklearn.presets import Task
 from ..tables import Column, ColumnReader, ReadOptions, Table
 from ..tables.missing import WORDS
 from ..tables.table import TEXT, listed
-from .features import Feature, model_input, whole_if_possible, why_useless
+from .features import Feature, model_input, why_useless
 from .settings import DataSettings
 
 MIN_ROWS, MIN_CLASS_ROWS = 10, 3
@@ -40,7 +40,9 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
         _find_all(table, given) for given in (settings.drop, settings.keep, settings.categorical)
     )
     if target in (group, time, *dropped):
-        raise ValueError(f"{target!r} is the target, so --drop, --group and --time-column cannot name it.")
+        raise ValueError(
+            f"{target!r} is the target, so --drop, --group and --time-column cannot name it."
+        )
 
     # First, so that a footnote below the data cannot spoil a column's type.
     table = _rows_with_target(table, options, target)
@@ -126,13 +128,13 @@ def _target_values(target: Column, task: Task) -> pd.Series:
                 f"The target {name!r} holds labels such as {values.iloc[0]!r:.60}, and regression "
                 "needs numbers. Use a classifier, such as --model svc."
             )
-        return values
+        return values.astype(np.float64)
 
     if target.kind == "boolean":
         values = values.astype(bool)
     elif target.kind == "number":
-        values = whole_if_possible(values)
-        values = values if values.dtype.kind == "i" else values.astype(str).astype(object)
+        is_whole = (values % 1 == 0).all() and values.abs().max() < 2**53
+        values = values.astype(np.int64) if is_whole else values.astype(str).astype(object)
     counts = values.value_counts()
     if len(rare := counts[counts < MIN_CLASS_ROWS]):
         remedy = " If the target is a quantity, use a regressor." if target.kind == "number" else ""
@@ -145,8 +147,15 @@ def _target_values(target: Column, task: Task) -> pd.Series:
 
 
 def _describe(columns: list[Column]) -> list[str]:
-    plurals = {"number": "numbers", "boolean": "true/false", "date": "dates", "category": "categories"}
-    by_kind = {plural: [c.name for c in columns if c.kind == kind] for kind, plural in plurals.items()}
+    plurals = {
+        "number": "numbers",
+        "boolean": "true/false",
+        "date": "dates",
+        "category": "categories",
+    }
+    by_kind = {
+        plural: [c.name for c in columns if c.kind == kind] for kind, plural in plurals.items()
+    }
     return [f"Read as {plural}: {listed(names)}." for plural, names in by_kind.items() if names]
 
 
@@ -160,7 +169,10 @@ def _complete(column: Column, flag: str, table: Table) -> pd.Series:
 
 
 def _times(column: Column, table: Table) -> pd.Series:
-    if column.kind == "category" and column.values.str.fullmatch(r"\d{4}[-/ ]?([QW]\d+|\d\d)").all():
+    if (
+        column.kind == "category"
+        and column.values.str.fullmatch(r"\d{4}[-/ ]?([QW]\d+|\d\d)").all()
+    ):
         # Months, quarters and weeks after a year sort by their digits.
         parts = column.values.str.extract(r"^(\d{4})\D*(\d+)$").astype(np.float64)
         column = Column(column.name, "number", parts[0] * 100 + parts[1])

@@ -46,10 +46,16 @@ def why_useless(column: Column) -> str | None:
         return "empty"
     if n_distinct == 1 and len(values) == len(column.values):
         return "constant"
-    if column.kind == "category" and n_distinct > max(len(values) / 2, min(_FEW_LABELS, len(column.values) - 1)):
+    if column.kind == "category" and n_distinct > max(
+        len(values) / 2, min(_FEW_LABELS, len(column.values) - 1)
+    ):
         words = np.mean([len(text.split()) for text in values.head(200)])
         return "free text" if words >= 4 else "identifiers"
-    if column.kind == "number" and n_distinct > 0.95 * len(column.values) and (values % 1 == 0).all():
+    if (
+        column.kind == "number"
+        and n_distinct > 0.95 * len(column.values)
+        and (values % 1 == 0).all()
+    ):
         return "identifiers" if _IDENTIFIER.search(column.name) else None
     return None
 
@@ -60,16 +66,13 @@ def model_input(columns: Sequence[Column]) -> pd.DataFrame:
     for column in columns:
         name, values = column.name, column.values
         if column.kind == "date":
-            inputs[f"{name} (days)"] = (values - pd.Timestamp(0).as_unit("us")) / pd.Timedelta(days=1)
-            for part in ("month", "weekday", "hour"):
+            inputs[f"{name} (days)"] = (values - pd.Timestamp(0).as_unit("us")) / pd.Timedelta(
+                days=1
+            )
+            for part in ("month", "day_of_week", "hour"):
                 inputs[f"{name} ({part})"] = getattr(values.dt, part).astype(float)
         elif column.kind == "boolean" and values.notna().all():
             inputs[name] = values.astype(bool)
         else:
-            inputs[name] = whole_if_possible(values) if column.kind == "number" else values
+            inputs[name] = values
     return pd.DataFrame(inputs).reset_index(drop=True)
-
-
-def whole_if_possible(numbers: pd.Series) -> pd.Series:
-    is_whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
-    return numbers.astype(np.int64) if is_whole else numbers

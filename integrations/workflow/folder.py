@@ -63,7 +63,9 @@ class OutputFolder:
         try:
             lock = FileLock(self.path / ".lock").acquire(timeout=1)
         except Timeout:
-            raise ValueError(f"Another search is writing to {self.path}. Pass another --out.") from None
+            raise ValueError(
+                f"Another search is writing to {self.path}. Pass another --out."
+            ) from None
         with lock:
             self.check_usable(resume=resume, overwrite=overwrite)
             for file in self.results if overwrite else ():
@@ -78,7 +80,11 @@ class OutputFolder:
     def read_summary(self) -> dict[str, Any]:
         if not (self.summary.is_file() and self.model.is_file()):
             stopped = self.checkpoint.exists()
-            remedy = "Finish its search with --resume." if stopped else "Pass the folder that tune wrote."
+            remedy = (
+                "Finish its search with --resume."
+                if stopped
+                else "Pass the folder that tune wrote."
+            )
             raise ValueError(f"{self.path} holds no tuned model. {remedy}")
         return stored.read_document(self.summary, FORMAT, FORMAT_VERSION)
 

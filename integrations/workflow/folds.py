@@ -58,7 +58,9 @@ def _shuffled(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Fold
     if groups is None:
         rng = np.random.default_rng(seed)
         for members in pd.Series(rows).groupby(classes).indices.values():
-            held[rng.permutation(members)[: min(round(holdout * len(members)), len(members) - 2)]] = True
+            held[
+                rng.permutation(members)[: min(round(holdout * len(members)), len(members) - 2)]
+            ] = True
         available, unit = np.bincount(classes[~held]).max(), "rows"
     else:
         if holdout and groups.max() > n_folds:

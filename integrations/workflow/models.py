@@ -25,7 +25,9 @@ class ModelChoice:
     def __init__(self, settings: ModelSettings) -> None:
         self._preset, self._class = settings.preset, None
         if self._preset not in (None, "auto", *PRESETS):
-            raise ValueError(f"Unknown model {self._preset!r}. Choose from {', '.join(PRESETS)}, auto.")
+            raise ValueError(
+                f"Unknown model {self._preset!r}. Choose from {', '.join(PRESETS)}, auto."
+            )
         if settings.estimator and (self._preset or not settings.space):
             raise ValueError("--estimator needs --space, and takes the place of --model.")
         if settings.space and self._preset == "auto":
@@ -42,7 +44,13 @@ class ModelChoice:
         model = _try_out(self._class, self._fixed)
         if not hasattr(model, "__sklearn_tags__"):
             return None
-        return "classification" if is_classifier(model) else "regression" if is_regressor(model) else None
+        return (
+            "classification"
+            if is_classifier(model)
+            else "regression"
+            if is_regressor(model)
+            else None
+        )
 
     def name(self, task: Task) -> str:
         if self._class is not None:
@@ -57,7 +65,9 @@ class ModelChoice:
         if self._space is not None:
             fixed = {**preset.fixed, **self._fixed}
             _check_names(_try_out(preset.estimator, fixed), self._space)
-            preset = replace(preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict)
+            preset = replace(
+                preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict
+            )
         return {name: preset}
 
 
@@ -70,8 +80,12 @@ def _import_class(name: str) -> type:
             f"--estimator {name!r} cannot be imported ({error}). "
             "Give a full name, such as sklearn.svm.SVR."
         ) from None
-    if not inspect.isclass(found) or not all(hasattr(found, m) for m in ("fit", "predict", "set_params")):
-        raise ValueError(f"--estimator needs a class with fit, predict and set_params; got {name!r}.")
+    if not inspect.isclass(found) or not all(
+        hasattr(found, m) for m in ("fit", "predict", "set_params")
+    ):
+        raise ValueError(
+            f"--estimator needs a class with fit, predict and set_params; got {name!r}."
+        )
     return found
 
 

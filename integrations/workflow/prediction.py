@@ -23,7 +23,9 @@ class TunedModel:
             raise ValueError(f"{folder.summary} is damaged. Restore it from a copy.") from None
         self._pipeline = folder.load_model(trusted)
 
-    def predict(self, table: Table, options: ReadOptions, *, probabilities: bool = False) -> pd.DataFrame:
+    def predict(
+        self, table: Table, options: ReadOptions, *, probabilities: bool = False
+    ) -> pd.DataFrame:
         """One row for each of the table's, in its order."""
         if probabilities and not hasattr(self._pipeline, "predict_proba"):
             raise ValueError("This model gives no probabilities. Leave out --probabilities.")
@@ -42,6 +44,8 @@ class TunedModel:
             if feature.kind == "category":
                 column = replace(column, values=feature.respell(column.values))
                 if unseen := sorted(set(column.values.dropna()) - set(feature.labels)):
-                    table.notes.append(f"Column {name!r} has labels new to the model: {listed(unseen)}.")
+                    table.notes.append(
+                        f"Column {name!r} has labels new to the model: {listed(unseen)}."
+                    )
             columns.append(column)
         return model_input(columns)

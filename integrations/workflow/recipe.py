@@ -88,7 +88,10 @@ def _preparation(X: pd.DataFrame) -> ColumnTransformer:
     )
     numeric = [name for name in X if name not in labelled]
     return ColumnTransformer(
-        [("numbers", make_pipeline(StandardScaler(), imputer), numeric), ("labels", encoder, labelled)]
+        [
+            ("numbers", make_pipeline(StandardScaler(), imputer), numeric),
+            ("labels", encoder, labelled),
+        ]
     )
 
 

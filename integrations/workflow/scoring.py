@@ -23,7 +23,9 @@ _BY_POSITIVE_CLASS = {
 _NEEDS_PROBABILITIES = ("log_loss", "brier", "_ovr", "_ovo")
 
 
-def choose_scorer(name: str | None, dataset: Dataset, recipe: Recipe, notes: list[str]) -> tuple[str, Any]:
+def choose_scorer(
+    name: str | None, dataset: Dataset, recipe: Recipe, notes: list[str]
+) -> tuple[str, Any]:
     """The scoring's name and its scorer, if it suits the task and the model."""
     regression = dataset.task == "regression"
     name = name or ("r2" if regression else "accuracy")
@@ -51,7 +53,9 @@ def choose_scorer(name: str | None, dataset: Dataset, recipe: Recipe, notes: lis
         positive = _positive(labels)
         notes.append(f"For {name}, the positive class is {positive!r}.")
         if name in _BY_POSITIVE_CLASS:
-            scorer = metrics.make_scorer(_BY_POSITIVE_CLASS[name], pos_label=positive, zero_division=0)
+            scorer = metrics.make_scorer(
+                _BY_POSITIVE_CLASS[name], pos_label=positive, zero_division=0
+            )
         else:
             methods = ("decision_function", "predict_proba")
             scorer = metrics.make_scorer(
@@ -76,4 +80,6 @@ def _try_on_dummy(name: str, scorer: Any, dataset: Dataset, n_labels: int) -> No
     except ValueError as error:
         many = dataset.task == "classification" and n_labels > 2
         remedy = "f1_macro, roc_auc_ovr or balanced_accuracy" if many else "another score"
-        raise ValueError(f"--scoring {name} does not suit this target ({error}). Use {remedy}.") from None
+        raise ValueError(
+            f"--scoring {name} does not suit this target ({error}). Use {remedy}."
+        ) from None

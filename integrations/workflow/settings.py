@@ -13,15 +13,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class DataSettings:
-    target: str | None
-    task: Task | None
-    drop: Sequence[str]
-    keep: Sequence[str]
-    categorical: Sequence[str]
-    group: str | None
-    time_column: str | None
-    cv: int
-    holdout: float
+    target: str | None = None
+    task: Task | None = None
+    drop: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    group: str | None = None
+    time_column: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +32,8 @@ class ModelSettings:
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
     trials: int
+    cv: int
+    holdout: float
     scoring: str | None
     variant: str
     seed: int

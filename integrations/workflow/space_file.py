@@ -67,7 +67,9 @@ def _parse(path: Path) -> Any:
         containers = [each for each in level if isinstance(each, dict | list)]
         if (n_values := n_values + sum(map(len, containers))) > MAX_VALUES:
             break
-        level = [x for each in containers for x in (each.values() if isinstance(each, dict) else each)]
+        level = [
+            x for each in containers for x in (each.values() if isinstance(each, dict) else each)
+        ]
         if not level:
             return document
     raise too_much

@@ -13,7 +13,9 @@ from ..tables import csv_text
 from .folder import OutputFolder
 
 
-def write_trials(folder: OutputFolder, trials: Sequence[Trial], space: Mapping[str, Parameter]) -> None:
+def write_trials(
+    folder: OutputFolder, trials: Sequence[Trial], space: Mapping[str, Parameter]
+) -> None:
     found = dict.fromkeys(key for trial in trials for key in trial.details if key[0] != "_")
     details = sorted(found, key=lambda key: not key.startswith("split"))
     columns = ["number", "state", "score", *(f"param_{name}" for name in space), *details]

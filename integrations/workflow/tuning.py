@@ -25,7 +25,7 @@ from .folds import make_folds
 from .models import ModelChoice
 from .recipe import Recipe, RecipeEstimator, encoded_width
 from .scoring import choose_scorer
-from .settings import DataSettings, SearchSettings
+from .settings import SearchSettings
 from .trial_files import write_plots, write_trials
 
 
@@ -36,13 +36,12 @@ class Tuning:
         self,
         dataset: Dataset,
         model: ModelChoice,
-        data: DataSettings,
         settings: SearchSettings,
         notes: list[str],
     ) -> None:
         self._dataset, self._settings, self._notes = dataset, settings, notes
         self.model_name = model.name(dataset.task)
-        self.folds = make_folds(dataset, data.cv, data.holdout, settings.seed)
+        self.folds = make_folds(dataset, settings.cv, settings.holdout, settings.seed)
         n_rows = min(len(train) for train, _ in self.folds.splits)
         problem = Problem(dataset.task, n_rows, max(encoded_width(dataset.X), 1))
         self._recipe = Recipe(model.presets(problem), dataset.task, settings.seed)
@@ -69,14 +68,20 @@ class Tuning:
             model = self._recipe.fit(best.params, dataset.X, dataset.y)
             summary = self._summary(optimizer) | scores
             summary |= {"tracking_uri": tracker.tracking_uri, "run_id": tracker.run_id}
-            folder.save(model, summary | {"features": [dataclasses.asdict(f) for f in dataset.features]})
+            folder.save(
+                model, summary | {"features": [dataclasses.asdict(f) for f in dataset.features]}
+            )
             write_plots(folder, trials, space, self.scoring, scores["default_score"])
 
             tracker.run.log(
-                params={key: summary[key] for key in ("model", "target", "task", "n_rows", "folds")},
+                params={
+                    key: summary[key] for key in ("model", "target", "task", "n_rows", "folds")
+                },
                 metrics={name: score for name, score in scores.items() if score is not None},
             )
-            tracker.run.log_files(folder.summary, folder.trials, folder.convergence, folder.parameters)
+            tracker.run.log_files(
+                folder.summary, folder.trials, folder.convergence, folder.parameters
+            )
             tracker.run.log_model(model, dataset.X.head(1000))
         return summary | {"run_id": tracker.run_id}
 
@@ -103,7 +108,9 @@ class Tuning:
             tracker=tracker,
         )
         try:
-            with warnings.catch_warnings():  # the summary counts failures, and trials.csv has their causes
+            with (
+                warnings.catch_warnings()
+            ):  # the summary counts failures, and trials.csv has their causes
                 warnings.simplefilter("ignore", FitFailedWarning)
                 warnings.filterwarnings("ignore", module="sklearn")
                 search.fit(self._dataset.X, self._dataset.y)
@@ -115,17 +122,24 @@ class Tuning:
                 write_trials(folder, search.optimizer_.history, self._recipe.space)
         trials = search.optimizer_.history
         if not any(trial.can_be_best for trial in trials):
-            cause = trials[0].details.get("error", f"{self.scoring} could not be computed on a fold")
-            raise ValueError(f"All {len(trials)} trials failed; see {folder.trials}. The first: {cause}")
+            cause = trials[0].details.get(
+                "error", f"{self.scoring} could not be computed on a fold"
+            )
+            raise ValueError(
+                f"All {len(trials)} trials failed; see {folder.trials}. The first: {cause}"
+            )
         return search.optimizer_
 
-    def _score(self, params: dict[str, Any], splits: list[Any], limit: float | None) -> float | None:
+    def _score(
+        self, params: dict[str, Any], splits: list[Any], limit: float | None
+    ) -> float | None:
         """The mean score, or None if there is none to be had."""
         if not len(splits[0][1]):
             return None
         X, y = self._dataset.X, self._dataset.y
         jobs = (
-            delayed(_score_split)(self._recipe, params, self._scorer, X, y, split, limit) for split in splits
+            delayed(_score_split)(self._recipe, params, self._scorer, X, y, split, limit)
+            for split in splits
         )
         mean = float(np.mean(Parallel(self._settings.jobs)(jobs)))
         return mean if math.isfinite(mean) else None
@@ -144,19 +158,29 @@ class Tuning:
             "n_trials": len(states),
             "n_failed": states.count("failed"),
             "n_pruned": states.count("pruned"),
-            "best_params": json.loads(json.dumps(optimizer.best.params, default=str), parse_constant=str),
+            "best_params": json.loads(
+                json.dumps(optimizer.best.params, default=str), parse_constant=str
+            ),
             "data_fingerprint": fingerprint(dataset.X, dataset.y),
             "notes": list(self._notes),
         }
 
 
 def _score_split(
-    recipe: Recipe, params: dict[str, Any], scorer: Any, X: Any, y: Any, split: Any, limit: float | None
+    recipe: Recipe,
+    params: dict[str, Any],
+    scorer: Any,
+    X: Any,
+    y: Any,
+    split: Any,
+    limit: float | None,
 ) -> float:
     train, test = split
     try:
         if limit is not None:
-            return float(call_within(limit, _score_split, recipe, params, scorer, X, y, split, None))
+            return float(
+                call_within(limit, _score_split, recipe, params, scorer, X, y, split, None)
+            )
         model = RecipeEstimator(recipe, params).fit(X.iloc[train], y.iloc[train])
         with warnings.catch_warnings(action="ignore"):
             return float(scorer(model, X.iloc[test], y.iloc[test]))

@@ -26,13 +26,23 @@ def test_scalable_functions_reach_their_optimum(name, dimension):
 @pytest.mark.parametrize("name", [name for name in SUITES["classic"] if name not in SCALABLE])
 def test_fixed_functions_have_their_stated_minimum(name):
     p = get_problem(name)
-    options = {"vectorized": True, "updating": "deferred", "popsize": 60, "strategy": "rand1bin", "tol": 1e-6}
-    found = differential_evolution(lambda x: p.function(np.atleast_2d(x.T)), p.bounds, rng=0, **options)
+    options = {
+        "vectorized": True,
+        "updating": "deferred",
+        "popsize": 60,
+        "strategy": "rand1bin",
+        "tol": 1e-6,
+    }
+    found = differential_evolution(
+        lambda x: p.function(np.atleast_2d(x.T)), p.bounds, rng=0, **options
+    )
     assert found.fun == pytest.approx(p.optimum, rel=1e-4)
 
 
 def test_cec2017_matches_the_reference_code():
-    assert get_problem("cec2017_f1", 10).function(np.zeros((1, 10)))[0] == pytest.approx(29975432515.940056)
+    assert get_problem("cec2017_f1", 10).function(np.zeros((1, 10)))[0] == pytest.approx(
+        29975432515.940056
+    )
 
 
 def test_the_vessel_at_its_known_optimum():
@@ -43,14 +53,20 @@ def test_the_vessel_at_its_known_optimum():
 
 @pytest.mark.parametrize("rival", RIVALS)
 def test_a_rival_improves_and_repeats(rival):
-    first, second = (FunctionRun(rival, "shifted_sphere", 3, 600, 0).run()["curve"] for _ in range(2))
+    first, second = (
+        FunctionRun(rival, "shifted_sphere", 3, 600, 0).run()["curve"] for _ in range(2)
+    )
     assert first == second
     assert first[-1] < first[0]
 
 
 def test_rank_sum_signs_use_holms_correction():
     sample = np.arange(10.0)
-    assert [sign for sign, _ in rank_sum_signs(sample, [sample + 20, sample, sample - 20])] == ["+", "=", "-"]
+    assert [sign for sign, _ in rank_sum_signs(sample, [sample + 20, sample, sample - 20])] == [
+        "+",
+        "=",
+        "-",
+    ]
     assert rank_sum_signs(sample, [sample + 3.7])[0][0] == "+"
     assert rank_sum_signs(sample, [sample + 3.7, *[sample] * 5])[0][0] == "="
 
@@ -60,13 +76,26 @@ def test_friedman_ranks():
 
 
 def test_the_rule_for_a_reproduced_cell():
-    cell = next(c for c in published_cells() if (c.algorithm, c.function, c.dimension) == ("WOA", "rosenbrock", 30))
+    cell = next(
+        c
+        for c in published_cells()
+        if (c.algorithm, c.function, c.dimension) == ("WOA", "rosenbrock", 30)
+    )
     assert cell.is_reproduced_by(9 * float(cell.mean))
     assert not cell.is_reproduced_by(11 * float(cell.mean))
 
 
 def test_bench_reports_resumes_and_tracks(woatune, store):
-    command = "bench", "engineering", "--algorithms", "unbiased,woa,random", "--evaluations", 1500, "--jobs", 1
+    command = (
+        "bench",
+        "engineering",
+        "--algorithms",
+        "unbiased,woa,random",
+        "--evaluations",
+        1500,
+        "--jobs",
+        1,
+    )
     woatune(*command, "--runs", 2, "--out", "out")
     journal = Path("out/runs.jsonl")
     journal.write_text(journal.read_text()[:-30])  # as after a kill
@@ -82,13 +111,36 @@ def test_bench_reports_resumes_and_tracks(woatune, store):
 
 
 def test_bench_papers(woatune):
-    woatune("bench", "papers", "--quick", "--algorithms", "woa,egolden", "--problems", "offset_sphere", "--jobs", 1)
+    woatune(
+        "bench",
+        "papers",
+        "--quick",
+        "--algorithms",
+        "woa,egolden",
+        "--problems",
+        "offset_sphere",
+        "--jobs",
+        1,
+    )
     verdicts = pd.read_csv("woatune-bench-papers/results.csv").groupby("algorithm").verdict.agg(set)
     assert verdicts.to_dict() == {"WOA": {"reproduced"}, "EGolden-SWOA": {"MISSED"}}
 
 
 def test_bench_tuning(woatune):
-    woatune("bench", "tuning", "--algorithms", "auto", "--problems", "svr/diabetes", "--trials", 12, "--runs", 1, "--jobs", 1)
+    woatune(
+        "bench",
+        "tuning",
+        "--algorithms",
+        "auto",
+        "--problems",
+        "svr/diabetes",
+        "--trials",
+        12,
+        "--runs",
+        1,
+        "--jobs",
+        1,
+    )
     table = pd.read_csv("woatune-bench-tuning/scikit-learn.csv").set_index("sampler")
     assert list(table.index) == ["auto", "tpe", "random"]
     assert table.loc["tpe", "to TPE at 12"] == 1

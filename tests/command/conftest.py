@@ -22,7 +22,9 @@ def houses():
             "agent": rng.integers(0, 12, n),
         }
     )
-    frame["price"] = (3000 * frame.area + 90_000 * (frame.town == "Bonn") + rng.normal(0, 9000, n)).round()
+    frame["price"] = (
+        3000 * frame.area + 90_000 * (frame.town == "Bonn") + rng.normal(0, 9000, n)
+    ).round()
     frame.loc[[3, 40], "area"] = np.nan
     frame.loc[7, "town"] = None
     frame.to_csv("houses.csv", index=False)
@@ -32,6 +34,8 @@ def houses():
 @pytest.fixture
 def tune(woatune):
     def run(*arguments, trials=3):
-        return json.loads(woatune("tune", *arguments, "--trials", trials, "--cv", 3, "--json").stdout)
+        return json.loads(
+            woatune("tune", *arguments, "--trials", trials, "--cv", 3, "--json").stdout
+        )
 
     return run

@@ -24,7 +24,12 @@ def test_from_a_file_to_predictions(woatune, tune, houses, store):
     assert (result["n_rows"], result["task"], result["scoring"]) == (119, "regression", "r2")
     assert result["best_score"] > result["default_score"]
     assert result["holdout_score"] > 0.8
-    for note in ("1 rows without", "identifiers: 'house_id'", "constant: 'country'", "free text: 'remark'"):
+    for note in (
+        "1 rows without",
+        "identifiers: 'house_id'",
+        "constant: 'country'",
+        "free text: 'remark'",
+    ):
         assert note in str(result["notes"]).replace("\\", "")
     trials = pd.read_csv("out/trials.csv")
     assert trials.score.max() == pytest.approx(result["best_score"])
@@ -49,9 +54,21 @@ def test_from_a_file_to_predictions(woatune, tune, houses, store):
 
 
 def test_the_logged_model_takes_the_frame_that_pandas_reads(woatune, tune, houses, store):
-    result = tune("houses.csv", "--target", "town", "--drop", "sold", "--model", "random-forest", "--out", "out")
+    result = tune(
+        "houses.csv",
+        "--target",
+        "town",
+        "--drop",
+        "sold",
+        "--model",
+        "random-forest",
+        "--out",
+        "out",
+    )
     uri = store.client.get_run(result["run_id"]).data.tags["model_uri"]
-    loaded = mlflow.pyfunc.load_model(store.client.get_logged_model(uri.split("/")[-1]).artifact_location)
+    loaded = mlflow.pyfunc.load_model(
+        store.client.get_logged_model(uri.split("/")[-1]).artifact_location
+    )
     found = predictions(woatune, "out", "houses.csv", "--probabilities")
     assert list(loaded.predict(pd.read_csv("houses.csv"))) == found.prediction.tolist()
     assert set(found.prediction) == {"Aden", "Bonn", "Cork"}
@@ -77,20 +94,30 @@ def test_a_preset_starts_from_its_default_and_its_model_loads(woatune, tune, mod
 @pytest.mark.parametrize(
     ("name", "content"),
     [
-        ("space.yaml", "alpha: {type: float, low: 1e-6, high: 1e-5, log: true}\ntol: [1e-3]\nmax_iter: 50"),
+        (
+            "space.yaml",
+            "alpha: {type: float, low: 1e-6, high: 1e-5, log: true}\ntol: [1e-3]\nmax_iter: 50",
+        ),
         ("space.toml", 'alpha = {type = "float", low = 1e-6, high = 1e-5}\ntol = [1e-3]'),
-        ("space.json", '\ufeff{"alpha": {"type": "float", "low": 1e-6, "high": 1e-5}, "tol": [1e-3]}'),
+        (
+            "space.json",
+            '\ufeff{"alpha": {"type": "float", "low": 1e-6, "high": 1e-5}, "tol": [1e-3]}',
+        ),
     ],
 )
 def test_any_estimator_with_a_space_file(tune, name, content):
     Path(name).write_text(content, encoding="utf-8")
-    best = tune("diabetes", "--estimator", "sklearn.linear_model.Ridge", "--space", name)["best_params"]
+    best = tune("diabetes", "--estimator", "sklearn.linear_model.Ridge", "--space", name)[
+        "best_params"
+    ]
     assert 1e-6 <= best["alpha"] <= 1e-5
     assert best["tol"] == 0.001
 
 
 def test_a_class_of_the_users_own_needs_trust(woatune, tune):
-    Path("homemade.py").write_text("from sklearn.linear_model import Ridge\nclass Mine(Ridge): pass\n")
+    Path("homemade.py").write_text(
+        "from sklearn.linear_model import Ridge\nclass Mine(Ridge): pass\n"
+    )
     Path("space.json").write_text('{"alpha": [1, 2]}')
     tune("diabetes", "--estimator", "homemade:Mine", "--space", "space.json", "--out", "out")
     assert "--trust homemade.Mine" in woatune("predict", "out", "diabetes", status=1).stderr
@@ -116,7 +143,9 @@ def test_an_earlier_result_is_never_overwritten_silently(woatune, tune):
     assert (first.name, second.name) == ("woatune-iris-svc", "woatune-iris-svc-2")
     before = (first / "summary.json").read_text()
     assert "--overwrite" in woatune("tune", "wine", "--out", first, status=1).stderr
-    assert "data and the folds" in woatune("tune", "wine", "--out", first, "--resume", status=1).stderr
+    assert (
+        "data and the folds" in woatune("tune", "wine", "--out", first, "--resume", status=1).stderr
+    )
     assert (first / "summary.json").read_text() == before
     assert tune("wine", "--out", first, "--overwrite")["n_rows"] == 178
 
@@ -138,7 +167,9 @@ def test_resuming_after_a_signal(tune, start, wait_until, store, number, status)
     assert finished()[: len(before)] == before  # with their times, so none ran again
     (parent,) = store.parents()
     assert parent.info.status == "FINISHED"
-    assert [int(child.data.tags["woatune.trial"]) for child in store.children(parent)] == list(range(30))
+    assert [int(child.data.tags["woatune.trial"]) for child in store.children(parent)] == list(
+        range(30)
+    )
     assert len(store.curve(parent, "best_value")) == 30
     assert resumed["best_params"] == tune("diabetes", trials=30)["best_params"]
 
@@ -165,7 +196,9 @@ def test_resuming_after_a_signal(tune, start, wait_until, store, number, status)
 def test_bad_input_is_refused_before_any_work(woatune, houses, store, arguments, message):
     houses.assign(town=["Delft", *houses.town[1:]]).to_csv("rare.csv", index=False)
     Path("wrong.json").write_text('{"depth": [1, 2]}')
-    Path("bomb.yaml").write_text("a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12)))
+    Path("bomb.yaml").write_text(
+        "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12))
+    )
     result = woatune("tune", *arguments, status=1)
     assert message in result.stderr
     assert not result.stdout
@@ -175,7 +208,10 @@ def test_bad_input_is_refused_before_any_work(woatune, houses, store, arguments,
 
 def test_when_every_trial_fails_the_cause_is_named(woatune):
     Path("space.json").write_text('{"C": [-1, -2]}')
-    assert "'C' parameter of SVC must be" in woatune("tune", "iris", "--space", "space.json", status=1).stderr
+    assert (
+        "'C' parameter of SVC must be"
+        in woatune("tune", "iris", "--space", "space.json", status=1).stderr
+    )
 
 
 def test_help_imports_no_heavy_library():
@@ -187,4 +223,6 @@ def test_help_imports_no_heavy_library():
 
 
 def test_the_ui_needs_a_store(woatune):
-    assert "no MLflow store" in woatune("ui", "--tracking-uri", "sqlite:///other.db", status=1).stderr
+    assert (
+        "no MLflow store" in woatune("ui", "--tracking-uri", "sqlite:///other.db", status=1).stderr
+    )

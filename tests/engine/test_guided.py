@@ -23,7 +23,9 @@ def search(objective, space=CUBE, n=35, seed=0, limit=None, **options):
     optimizer = Optimizer(space, **{"n_trials": n, "seed": seed} | options)
     for _ in range(n):
         trial = optimizer.ask()
-        optimizer.tell(trial, objective(trial.params), constraints=limit(trial.params) if limit else ())
+        optimizer.tell(
+            trial, objective(trial.params), constraints=limit(trial.params) if limit else ()
+        )
     return optimizer
 
 
@@ -72,7 +74,11 @@ def test_failures_get_rarer():
         while not optimizer.done:
             trial = optimizer.ask()
             fails = trial.params["x"] > 0.5
-            optimizer.tell(trial, math.nan if fails else bowl(trial.params), pruned=not fails and trial.number % 3 == 0)
+            optimizer.tell(
+                trial,
+                math.nan if fails else bowl(trial.params),
+                pruned=not fails and trial.number % 3 == 0,
+            )
         assert optimizer.best.value < 0.01
         failed.append([trial.state == "failed" for trial in optimizer.history])
     assert np.mean(failed, axis=0)[30:].mean() < 0.2
@@ -85,7 +91,9 @@ def test_constraints_are_learnt():
 
 
 def test_two_objectives_give_a_spread_front():
-    optimizer = search(lambda p: [bowl(p, 0.2), -bowl(p, 0.8)], n=40, direction=["minimize", "maximize"])
+    optimizer = search(
+        lambda p: [bowl(p, 0.2), -bowl(p, 0.8)], n=40, direction=["minimize", "maximize"]
+    )
     along = [trial.params["x"] for trial in optimizer.pareto_front]
     assert len(along) >= 12
     assert min(along) < 0.35 < 0.65 < max(along)
@@ -103,7 +111,9 @@ def test_fifty_parameters():
 
 def test_the_surrogate_sees_a_bounded_sample(monkeypatch):
     sizes, process = [], model.GaussianProcess
-    monkeypatch.setattr(model, "GaussianProcess", lambda k, x, *rest: sizes.append(len(x)) or process(k, x, *rest))
+    monkeypatch.setattr(
+        model, "GaussianProcess", lambda k, x, *rest: sizes.append(len(x)) or process(k, x, *rest)
+    )
     search(bowl, n=50, variant=Guided(max_points=20))
     assert max(sizes) == 20
 
@@ -125,9 +135,16 @@ def test_the_likelihood_gradient_is_right():
         return negative_log_likelihood(Kernel.from_logs(logs, categorical), x, y)
 
     at = np.log([0.4, 0.8, 0.3, 0.01, 1.5])
-    np.testing.assert_allclose(likelihood(at)[1], approx_fprime(at, lambda v: likelihood(v)[0]), atol=1e-4)
+    np.testing.assert_allclose(
+        likelihood(at)[1], approx_fprime(at, lambda v: likelihood(v)[0]), atol=1e-4
+    )
 
 
 def test_auto_chooses_by_budget_and_dimension():
     cases = [(None, 5), (200, 50), (30_000, 10), (200, 500)]
-    assert [Auto().choose(*case).name for case in cases] == ["guided", "guided", "unbiased", "unbiased"]
+    assert [Auto().choose(*case).name for case in cases] == [
+        "guided",
+        "guided",
+        "unbiased",
+        "unbiased",
+    ]

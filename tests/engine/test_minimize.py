@@ -21,13 +21,19 @@ def test_every_call_counts_and_stays_in_the_box(variant):
         points.append(x.copy())
         return {0: np.nan, 1: -np.inf, 2: np.inf}.get(len(points) % 7, sphere(x))
 
-    result = minimize(treacherous, BOX, variant=variant, max_evaluations=97, x0=[0, 1.5, -1], seed=0)
+    result = minimize(
+        treacherous, BOX, variant=variant, max_evaluations=97, x0=[0, 1.5, -1], seed=0
+    )
     lower, upper = np.transpose(BOX)
     assert isinstance(result, OptimizeResult)
     assert result.nfev == len(points) == 97
     assert points[0].tolist() == [0, 1.5, -1]
     assert ((lower <= points) & (points <= upper)).all()
-    assert result.fun == sphere(result.x) == min(sphere(x) for i, x in enumerate(points, 1) if i % 7 > 2)
+    assert (
+        result.fun
+        == sphere(result.x)
+        == min(sphere(x) for i, x in enumerate(points, 1) if i % 7 > 2)
+    )
     assert result.history[-1] == result.fun
     assert list(result.history) == sorted(result.history, reverse=True)
 
@@ -36,7 +42,10 @@ def test_ways_of_evaluating_agree():
     settings = {"variant": "woa", "max_iterations": 5, "seed": 0}
     expected = minimize(sphere, BOX, args=(0.5,), **settings).x
     for way in ({"vectorized": True}, {"workers": map}):
-        assert (minimize(sphere, Bounds(*np.transpose(BOX)), args=(0.5,), **way, **settings).x == expected).all()
+        assert (
+            minimize(sphere, Bounds(*np.transpose(BOX)), args=(0.5,), **way, **settings).x
+            == expected
+        ).all()
     assert minimize(rosen, BOX, workers=2, **settings).fun == minimize(rosen, BOX, **settings).fun
 
 
@@ -70,7 +79,9 @@ def test_a_callback_stops_the_search():
 @pytest.mark.parametrize("variant", [*PUBLISHED, "unbiased"])
 def test_engineering_results_are_feasible_and_possible(name, variant):
     p = get_problem(name)
-    result = minimize(p.function, p.bounds, variant=variant, constraints=p.constraints, vectorized=True, seed=0)
+    result = minimize(
+        p.function, p.bounds, variant=variant, constraints=p.constraints, vectorized=True, seed=0
+    )
     assert (p.constraints(result.x[None]) <= 0).all()
     assert result.fun >= p.optimum * (1 - 1e-8)
 
@@ -78,7 +89,10 @@ def test_engineering_results_are_feasible_and_possible(name, variant):
 def test_unbiased_follows_a_shift_of_the_problem():
     def found(shift):
         bounds = [(shift - 5, shift + 3)] * 4
-        return minimize(sphere, bounds, args=(shift,), variant="unbiased", max_iterations=5, seed=0).x - shift
+        return (
+            minimize(sphere, bounds, args=(shift,), variant="unbiased", max_iterations=5, seed=0).x
+            - shift
+        )
 
     np.testing.assert_allclose(found(0), found(100), atol=1e-6)
 

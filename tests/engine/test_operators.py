@@ -22,7 +22,9 @@ def test_spiral():
     # |B - X| = (2, 6) and cos(pi) = -1
     root_e = math.sqrt(math.e)
     assert_allclose(moves.spiral(POD, LEADER, 0.5), [[3 - 2 * root_e, 4 - 6 * root_e]])
-    assert_allclose(moves.spiral(POD, LEADER, 0.5, b=2, weight=0, reach=0.5), [[-math.e, -3 * math.e]])
+    assert_allclose(
+        moves.spiral(POD, LEADER, 0.5, b=2, weight=0, reach=0.5), [[-math.e, -3 * math.e]]
+    )
 
 
 def test_draws_span_their_ranges():
@@ -34,7 +36,9 @@ def test_draws_span_their_ranges():
 def test_p_and_a_choose_the_move():
     column = np.array([[0.9, 2.0, 2.0], [2, 2, 2], [0, 0, 0], [0.4, 0.4, 0.5]])[..., None]
     pod = np.full((3, 1), 5.0)
-    moved = moves.choose_moves(np.random.default_rng(0), pod, moves.Draws(*column), pod * 0, pod * 2)
+    moved = moves.choose_moves(
+        np.random.default_rng(0), pod, moves.Draws(*column), pod * 0, pod * 2
+    )
     assert moved.ravel().tolist() == [0, 5 - 2 * abs(2 * 5 - 5), 10]
 
 
@@ -47,7 +51,9 @@ def test_each_coordinate_has_its_own_donor():
 def test_cpwoa():
     assert_allclose([cpwoa.cosine_factor(u) for u in (0, 2 / 3, 1)], [2, 1, 0], atol=1e-12)
     # s = 1/4 and m = 3
-    mutant = cpwoa.polynomial_mutation(np.ones(5), np.zeros(5), np.full(5, 4), np.linspace(0, 1, 5), 2)
+    mutant = cpwoa.polynomial_mutation(
+        np.ones(5), np.zeros(5), np.full(5, 4), np.linspace(0, 1, 5), 2
+    )
     down, up = (91 / 128) ** (1 / 3) - 1, 1 - (65 / 128) ** (1 / 3)
     assert_allclose(mutant, [0, 1 + 4 * down, 1, 1 + 4 * up, 4], atol=1e-12)
 
@@ -70,7 +76,9 @@ def test_mwoa():
 
 def test_drqwoa():
     assert_allclose(drqwoa.chebyshev(np.array([0.5, 0.1])), [-0.5, 0.9208])
-    assert_allclose(drqwoa.chaotic_chain(drqwoa.logistic, np.array([0.2]), 3), [[0.2], [0.64], [0.9216]])
+    assert_allclose(
+        drqwoa.chaotic_chain(drqwoa.logistic, np.array([0.2]), 3), [[0.2], [0.64], [0.9216]]
+    )
     assert_allclose(drqwoa.roulette(np.array([1, 3, 4.0])), [0.75, 0.25, 0])
     assert_allclose(drqwoa.roulette(np.ones(2)), [0.5, 0.5])
     # f = (x - 2)^2 in the first coordinate, and a zero denominator in the second
@@ -100,5 +108,7 @@ def test_egolden():
     ],
 )
 def test_evaluations_are_as_the_papers_count_them(variant, start, iteration):
-    result = minimize(lambda x: 1.0, [(-1, 1)] * 3, variant=variant, population_size=10, max_iterations=5)
+    result = minimize(
+        lambda x: 1.0, [(-1, 1)] * 3, variant=variant, population_size=10, max_iterations=5
+    )
     assert (result.nit, result.nfev) == (5, start + 5 * iteration)

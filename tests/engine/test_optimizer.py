@@ -23,7 +23,9 @@ SPACE = {
 
 
 def loss(rate, depth, share, kind, extra=1.0):
-    return (math.log10(rate) + 3) ** 2 + (depth - 15) ** 2 / 30 + 4 * (share - 0.2) ** 2 + extra**2 - 5
+    return (
+        (math.log10(rate) + 3) ** 2 + (depth - 15) ** 2 / 30 + 4 * (share - 0.2) ** 2 + extra**2 - 5
+    )
 
 
 def run(optimizer, n=None, objective=loss):
@@ -39,7 +41,9 @@ def tried(optimizer):
 
 @every_variant
 def test_a_small_space_is_tried_once_and_then_the_search_stops(variant):
-    optimizer = Optimizer({"a": Int(1, 4), "b": Categorical(list("xyz"))}, 50, variant=variant, seed=0)
+    optimizer = Optimizer(
+        {"a": Int(1, 4), "b": Categorical(list("xyz"))}, 50, variant=variant, seed=0
+    )
     while not optimizer.done:
         run(optimizer, 1, lambda a, b: a)
     assert len(tried(optimizer)) == len({tuple(p.values()) for p in tried(optimizer)}) == 12
@@ -61,7 +65,9 @@ def test_seed_zero_is_honoured_and_global_state_is_untouched(variant):
         return random.getstate(), str(np.random.get_state())  # noqa: NPY002
 
     before = global_state()
-    first, second, other = (tried(run(Optimizer(SPACE, 15, variant=variant, seed=s))) for s in (0, 0, 1))
+    first, second, other = (
+        tried(run(Optimizer(SPACE, 15, variant=variant, seed=s))) for s in (0, 0, 1)
+    )
     assert first == second != other
     assert global_state() == before
 
@@ -173,9 +179,13 @@ def test_choices_that_json_cannot_hold_need_the_space_again():
     run(Optimizer(space, 2, seed=0), objective=lambda f: 1).save("search.json")
     with pytest.raises(ValueError, match="space="):
         Optimizer.load("search.json")
-    assert all(p["f"] in (min, max, (1, 2)) for p in tried(Optimizer.load("search.json", space=space)))
+    assert all(
+        p["f"] in (min, max, (1, 2)) for p in tried(Optimizer.load("search.json", space=space))
+    )
 
 
 def test_importing_woatune_loads_no_heavy_library():
-    code = "import sys, woatune; print({'optuna', 'sklearn', 'pandas', 'mlflow'} & set(sys.modules))"
+    code = (
+        "import sys, woatune; print({'optuna', 'sklearn', 'pandas', 'mlflow'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

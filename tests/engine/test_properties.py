@@ -17,7 +17,9 @@ def spaces(draw):
         parent = draw(st.sampled_from([None, *parents]))
         when = parent and {parent: [space[parent].choices[0]]}
         low, width = draw(st.integers(-50, 50)), draw(st.integers(0, 40))
-        choices = st.lists(st.sampled_from(["a", "b", None, 2, 0.5, (1, 2)]), min_size=1, unique=True)
+        choices = st.lists(
+            st.sampled_from(["a", "b", None, 2, 0.5, (1, 2)]), min_size=1, unique=True
+        )
         options = [
             Float(low / 7, (low + width + 1) / 7, when=when),
             Float(10.0**low, 10.0 ** (low + width + 1), log=True, when=when),

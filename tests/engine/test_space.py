@@ -27,7 +27,10 @@ CONDITIONAL = {
         (lambda: Space({"x": Int(0, 1, when={"y": [1]})}), "not among"),
         (lambda: Space({"y": Int(0, 1), "x": Int(0, 1, when={"y": [7]})}), "outside"),
         (lambda: Space({"y": Float(0, 1), "x": Int(0, 1, when={"y": [1]})}), "continuous"),
-        (lambda: Space({"y": Int(0, 1, when={"x": [1]}), "x": Int(0, 1, when={"y": [1]})}), "circle"),
+        (
+            lambda: Space({"y": Int(0, 1, when={"x": [1]}), "x": Int(0, 1, when={"y": [1]})}),
+            "circle",
+        ),
         (lambda: Space.from_dict({"x": {"type": "real"}}), "'float', 'int', 'categorical'"),
     ],
 )

@@ -95,7 +95,7 @@ def test_trials_from_elsewhere(variant):
     study.tell(abandoned, state=TrialState.FAIL)
     assert study.trials[6].params["depth"] == 30
     assert {params["kind"] for params in tried(study)[-10:]} == {"b"}
-    assert len({params['rate'] for params in tried(study)[-10:]}) > 3
+    assert len({params["rate"] for params in tried(study)[-10:]}) > 3
 
 
 @pytest.mark.parametrize("variant", ["auto", "drqwoa"])
@@ -139,7 +139,9 @@ def test_all_trials_sees_past_a_hyperband_bracket():
         trial.report(trial.suggest_float("x", 0, 1), 0)
         return float(trial.should_prune())
 
-    study = optuna.create_study(sampler=Spy(), pruner=optuna.pruners.HyperbandPruner(1, 27), study_name="s")
+    study = optuna.create_study(
+        sampler=Spy(), pruner=optuna.pruners.HyperbandPruner(1, 27), study_name="s"
+    )
     study.optimize(reporting, 30)
     assert seen[-1][0] < seen[-1][1] == 30
 
@@ -162,7 +164,9 @@ def test_a_published_variant_refuses_several_objectives_at_once():
         study.optimize(lambda trial: (objective(trial), 0), 1)
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda study: pickle.loads(pickle.dumps(study))])
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda study: pickle.loads(pickle.dumps(study))]
+)
 def test_a_copy_goes_on_alike(duplicate):
     study = new_study()
     study.optimize(objective, 12)
@@ -174,7 +178,9 @@ def test_a_copy_goes_on_alike(duplicate):
 
 def test_a_small_space_has_no_repeats():
     study = new_study(n_trials=50)
-    study.optimize(lambda t: t.suggest_int("a", 1, 4) + len(t.suggest_categorical("b", ["x", "yy", ""])), 15)
+    study.optimize(
+        lambda t: t.suggest_int("a", 1, 4) + len(t.suggest_categorical("b", ["x", "yy", ""])), 15
+    )
     assert len({str(params) for params in tried(study)[:12]}) == 12
 
 
@@ -196,7 +202,9 @@ def test_only_new_trials_are_read(monkeypatch):
     study = new_study("woa", 300)
     study.optimize(objective, 200)
     read, convert = [], mirror.to_trial
-    monkeypatch.setattr(mirror, "to_trial", lambda t, names: read.append(t.number) or convert(t, names))
+    monkeypatch.setattr(
+        mirror, "to_trial", lambda t, names: read.append(t.number) or convert(t, names)
+    )
     study.optimize(objective, 1)
     assert set(read) == {199, 200}
 
@@ -206,4 +214,7 @@ def test_optunas_analysis_works():
     study.optimize(objective, 30)
     assert set(optuna.importance.get_param_importances(study)) >= {"rate", "depth", "kind"}
     plots = optuna.visualization
-    assert all(plot(study).data for plot in (plots.plot_optimization_history, plots.plot_slice, plots.plot_contour))
+    assert all(
+        plot(study).data
+        for plot in (plots.plot_optimization_history, plots.plot_slice, plots.plot_contour)
+    )

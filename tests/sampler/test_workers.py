@@ -41,7 +41,9 @@ def test_four_workers_outlive_the_death_of_one(storage, variant):
     opened = storage if "://" in storage else JournalStorage(JournalFileBackend(storage))
     study = optuna.create_study(study_name="s", storage=opened)
     workers = [
-        subprocess.Popen([sys.executable, "-c", WORKER, storage, variant, str(i == 0)], stdout=subprocess.PIPE)
+        subprocess.Popen(
+            [sys.executable, "-c", WORKER, storage, variant, str(i == 0)], stdout=subprocess.PIPE
+        )
         for i in range(4)
     ]
     lines = [line.split() for worker in workers for line in worker.communicate()[0].splitlines()]

@@ -20,7 +20,10 @@ X, y = load_diabetes(return_X_y=True)
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -33,7 +36,9 @@ def outcome(estimator, **options):
 
 def test_the_result_is_the_same_and_the_data_is_sent_once(client, monkeypatch):
     sent, scatter = [], Client.scatter
-    monkeypatch.setattr(Client, "scatter", lambda self, data, **k: sent.append(data) or scatter(self, data, **k))
+    monkeypatch.setattr(
+        Client, "scatter", lambda self, data, **k: sent.append(data) or scatter(self, data, **k)
+    )
     with client.as_current(), joblib.parallel_config(backend="dask", client=client):
         on_dask = outcome(SVR(), n_jobs=-1)
     assert on_dask == outcome(SVR())
@@ -44,7 +49,9 @@ def test_the_command_takes_a_scheduler(client, woatune):
     command = "tune", "iris", "--model", "knn", "--trials", "4", "--json"
     local = json.loads(woatune(*command).stdout)
     with_dask = json.loads(woatune(*command, "--scheduler", client.scheduler.address).stdout)
-    assert all(with_dask[key] == local[key] for key in ("best_params", "best_score", "default_score"))
+    assert all(
+        with_dask[key] == local[key] for key in ("best_params", "best_score", "default_score")
+    )
 
 
 def test_a_search_outlives_a_worker(client, tmp_path):

@@ -11,7 +11,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import accuracy_score, make_scorer
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, RandomizedSearchCV, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RandomizedSearchCV,
+    cross_val_score,
+)
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -39,23 +45,33 @@ class Recorder(BaseEstimator):
 @pytest.mark.parametrize(("estimator", "name"), [(LogisticRegression(), "C"), (Ridge(), "alpha")])
 def test_estimator_checks_pass_where_they_do_for_randomized_search(estimator, name):
     def failures(kind):
-        search = kind(estimator, {name: [0.1, 1.0]}, n_iter=2, cv=2, random_state=0, error_score="raise")
+        search = kind(
+            estimator, {name: [0.1, 1.0]}, n_iter=2, cv=2, random_state=0, error_score="raise"
+        )
         results = check_estimator(search, on_fail=None)
         assert len(results) > 40
         return {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
 
     theirs = failures(RandomizedSearchCV)
-    assert {check: error for check, error in failures(WhaleSearchCV).items() if check not in theirs} == {}
+    assert {
+        check: error for check, error in failures(WhaleSearchCV).items() if check not in theirs
+    } == {}
 
 
 def test_arguments_and_attributes_match():
-    ours, theirs = (inspect.signature(kind).parameters for kind in (WhaleSearchCV, RandomizedSearchCV))
-    assert all(ours[n].default is p.default or ours[n].default == p.default for n, p in theirs.items())
+    ours, theirs = (
+        inspect.signature(kind).parameters for kind in (WhaleSearchCV, RandomizedSearchCV)
+    )
+    assert all(
+        ours[n].default is p.default or ours[n].default == p.default for n, p in theirs.items()
+    )
     ours, theirs = (
         kind(SVC(), {"C": stats.loguniform(0.1, 10)}, n_iter=4, return_train_score=True).fit(X, y)
         for kind in (WhaleSearchCV, RandomizedSearchCV)
     )
-    assert {k: type(v) for k, v in ours.cv_results_.items()} == {k: type(v) for k, v in theirs.cv_results_.items()}
+    assert {k: type(v) for k, v in ours.cv_results_.items()} == {
+        k: type(v) for k, v in theirs.cv_results_.items()
+    }
     assert {name for name in vars(theirs) if name[0] != "_"} <= set(vars(ours))
     assert (ours.predict(X) == SVC(**ours.best_params_).fit(X, y).predict(X)).all()
 
@@ -72,7 +88,11 @@ def test_every_kind_of_space():
         {"a": optuna.distributions.FloatDistribution(-2, -1), "b": stats.poisson(50)},
         {"a": Categorical(["on", "off"]), "b": Int(7, 9, when={"a": ["on"]})},
     ]
-    tried = WhaleSearchCV(Recorder(), spaces, n_iter=25, cv=2, random_state=0).fit(X, y).cv_results_["params"]
+    tried = (
+        WhaleSearchCV(Recorder(), spaces, n_iter=25, cv=2, random_state=0)
+        .fit(X, y)
+        .cv_results_["params"]
+    )
     kinds = set()
     for params in tried:
         match params:
@@ -91,21 +111,35 @@ def test_every_kind_of_space():
 
 def test_a_pipeline_with_estimators_as_choices():
     pipeline = Pipeline([("scale", StandardScaler()), ("model", SVC())])
-    spaces = [{"model": [SVC()], "model__C": [0.1, 1]}, {"model": [LogisticRegression()], "scale": ["passthrough"]}]
-    ours, theirs = WhaleSearchCV(pipeline, spaces).fit(X, y), GridSearchCV(pipeline, spaces).fit(X, y)
-    assert sorted(ours.cv_results_["mean_test_score"]) == sorted(theirs.cv_results_["mean_test_score"])
+    spaces = [
+        {"model": [SVC()], "model__C": [0.1, 1]},
+        {"model": [LogisticRegression()], "scale": ["passthrough"]},
+    ]
+    ours, theirs = (
+        WhaleSearchCV(pipeline, spaces).fit(X, y),
+        GridSearchCV(pipeline, spaces).fit(X, y),
+    )
+    assert sorted(ours.cv_results_["mean_test_score"]) == sorted(
+        theirs.cv_results_["mean_test_score"]
+    )
 
 
-@pytest.mark.parametrize("folds", [lambda: KFold(3, shuffle=True), lambda: KFold(3, shuffle=True).split(X)])
+@pytest.mark.parametrize(
+    "folds", [lambda: KFold(3, shuffle=True), lambda: KFold(3, shuffle=True).split(X)]
+)
 def test_every_trial_sees_the_same_folds(folds):
     search = WhaleSearchCV(Recorder(), {"a": Float(0, 1)}, n_iter=5, cv=folds()).fit(X, y)
     assert len(set(search.cv_results_["split0_test_score"])) == 1
 
 
 def test_two_scorers():
-    search = WhaleSearchCV(SVC(), C, scoring=["accuracy", "f1"], refit="f1", random_state=0).fit(X, y)
+    search = WhaleSearchCV(SVC(), C, scoring=["accuracy", "f1"], refit="f1", random_state=0).fit(
+        X, y
+    )
     assert "mean_test_accuracy" in search.cv_results_
-    assert [t.value for t in search.optimizer_.history] == pytest.approx(search.cv_results_["mean_test_f1"])
+    assert [t.value for t in search.optimizer_.history] == pytest.approx(
+        search.cv_results_["mean_test_f1"]
+    )
     with pytest.raises(ValueError, match="objective="):
         WhaleSearchCV(SVC(), C, scoring=["accuracy", "f1"], refit=False).fit(X, y)
 
@@ -113,7 +147,11 @@ def test_two_scorers():
 def test_cloning_nesting_and_fitting_again():
     search = WhaleSearchCV(SVC(), C, n_iter=6, cv=2, random_state=0)
     first = search.fit(X, y).cv_results_["params"]
-    assert search.fit(X, y).cv_results_["params"] == clone(search).fit(X, y).cv_results_["params"] == first
+    assert (
+        search.fit(X, y).cv_results_["params"]
+        == clone(search).fit(X, y).cv_results_["params"]
+        == first
+    )
     assert cross_val_score(search, X, y, cv=2).mean() > 0.6
 
 
@@ -126,7 +164,9 @@ def test_weights_and_groups_score_as_in_grid_search(routing):
             model.set_fit_request(sample_weight=True)
             scorer.set_score_request(sample_weight=True)
         results = [
-            kind(model, {"C": [0.1, 1, 10]}, cv=GroupKFold(3), scoring=scorer).fit(X, y, **extra).cv_results_
+            kind(model, {"C": [0.1, 1, 10]}, cv=GroupKFold(3), scoring=scorer)
+            .fit(X, y, **extra)
+            .cv_results_
             for kind in (WhaleSearchCV, GridSearchCV)
         ]
     ours, theirs = (dict(zip(r["param_C"], r["mean_test_score"], strict=True)) for r in results)

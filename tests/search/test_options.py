@@ -40,13 +40,17 @@ class Picky(BaseEstimator):
 
 @pytest.mark.parametrize("options", [{}, {"prune": True, "batch_size": 3}])
 def test_the_result_does_not_depend_on_n_jobs(options):
-    assert outcome(svr_search(n_jobs=2, **options).fit(X, y)) == outcome(svr_search(**options).fit(X, y))
+    assert outcome(svr_search(n_jobs=2, **options).fit(X, y)) == outcome(
+        svr_search(**options).fit(X, y)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:One or more")
 def test_failures():
     failing_start = [{"x": -0.1}, {"x": -0.2}]
-    search = WhaleSearchCV(Picky(), {"x": Float(-1, 1)}, batch_size=2, starting_points=failing_start, random_state=0)
+    search = WhaleSearchCV(
+        Picky(), {"x": Float(-1, 1)}, batch_size=2, starting_points=failing_start, random_state=0
+    )
     with pytest.warns(FitFailedWarning):
         assert search.fit(X, y).best_params_["x"] >= 0
     with pytest.raises(ValueError, match="x must not be negative"):
@@ -123,7 +127,11 @@ def test_progress_goes_to_standard_error(capsys):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"n_iter": 0}, "n_iter"), ({"variant": "orca"}, "Choose from"), ({"starting_points": [{"C": -1}]}, "outside")],
+    [
+        ({"n_iter": 0}, "n_iter"),
+        ({"variant": "orca"}, "Choose from"),
+        ({"starting_points": [{"C": -1}]}, "outside"),
+    ],
 )
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):

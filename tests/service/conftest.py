@@ -30,7 +30,15 @@ def serve(start, storage, tracking_uri, free_port, wait_until):
     """Call it to start `woatune serve`. It returns the process."""
 
     def launch(**environment):
-        command = "-m", "woatune.integrations.cli", "serve", "--port", free_port, "--storage", storage
+        command = (
+            "-m",
+            "woatune.integrations.cli",
+            "serve",
+            "--port",
+            free_port,
+            "--storage",
+            storage,
+        )
         server = start(*command, env=os.environ | environment, stderr=subprocess.DEVNULL)
         wait_until(lambda: httpx.get(f"{launch.url}/health", trust_env=False).is_success)
         return server

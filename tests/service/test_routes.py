@@ -41,7 +41,10 @@ def test_a_study_from_start_to_finish(client):
     assert (study["n_complete"], study["n_failed"], study["finished"]) == (2, 1, True)
     assert (study["best_value"], study["best_params"]) == (7, trials[0]["params"])
     assert client.get("/studies").json() == [study]
-    assert [t["state"] for t in client.get("/studies/s/trials?offset=1").json()] == ["failed", "complete"]
+    assert [t["state"] for t in client.get("/studies/s/trials?offset=1").json()] == [
+        "failed",
+        "complete",
+    ]
     assert (ask(client).status_code, "finished" in ask(client).text) == (410, True)
 
 
@@ -110,7 +113,9 @@ def test_the_token_guards_every_study_route(connect):
     paths = client.get("/openapi.json").json()["paths"]
     routes = [(verb, path) for path in paths if path != "/health" for verb in paths[path]]
     for headers in ({}, {"Authorization": "Bearer wrong"}):
-        assert [client.request(*route, headers=headers).status_code for route in routes] == [401] * 7
+        assert [client.request(*route, headers=headers).status_code for route in routes] == [
+            401
+        ] * 7
     assert client.get("/studies", headers={"Authorization": "Bearer secret"}).status_code == 200
     assert client.get("/health").status_code == client.get("/docs").status_code == 200
 
@@ -118,9 +123,14 @@ def test_the_token_guards_every_study_route(connect):
 def test_host_and_origin_are_checked(connect):
     client = connect(hosts=["tuner.test"])
     hosts = {"localhost:8000": 200, "[::1]": 200, "Tuner.test:80": 200, "other.test": 400, "[": 400}
-    assert {host: client.get("/studies", headers={"Host": host}).status_code for host in hosts} == hosts
+    assert {
+        host: client.get("/studies", headers={"Host": host}).status_code for host in hosts
+    } == hosts
     assert client.get("/studies", headers={"Origin": "http://other.test"}).status_code == 403
 
 
 def test_serve_needs_a_token_beyond_loopback(woatune):
-    assert "WOATUNE_TOKEN" in woatune("serve", "--host", "0.0.0.0", "--storage", "unusable", status=1).stderr
+    assert (
+        "WOATUNE_TOKEN"
+        in woatune("serve", "--host", "0.0.0.0", "--storage", "unusable", status=1).stderr
+    )

@@ -1,6 +1,8 @@
 """The real command, on loopback."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -9,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import httpx
+import pytest
 
 STUDY = {"name": "s", "space": {"x": {"type": "float", "low": -1, "high": 1}}, "n_trials": 60}
 
@@ -40,19 +43,25 @@ def test_results_survive_kills_and_are_tracked_once(serve, store, wait_until):
         for worker in workers:
             worker.result()
 
-    stored = {t["number"]: t["value"] for t in client.get("/s/trials").json() if t["state"] == "complete"}
+    stored = {
+        t["number"]: t["value"] for t in client.get("/s/trials").json() if t["state"] == "complete"
+    }
     assert stored == acknowledged
     assert len(stored) == 60
     wait_until(lambda: store.parents()[0].info.status == "FINISHED")
     (parent,) = store.parents()
     children = [child for child in store.children(parent) if child.info.status == "FINISHED"]
-    assert [(int(c.data.tags["woatune.trial"]), c.data.metrics["value"]) for c in children] == sorted(stored.items())
+    assert [
+        (int(c.data.tags["woatune.trial"]), c.data.metrics["value"]) for c in children
+    ] == sorted(stored.items())
 
 
 def test_schemathesis_gets_no_server_error(serve):
     serve()
     httpx.post(f"{serve.url}/studies", json=STUDY, trust_env=False).raise_for_status()
-    Path("schemathesis.toml").write_text('[[operations]]\ninclude-method = "POST"\nparameters = { "path.name" = "s" }\n')
+    Path("schemathesis.toml").write_text(
+        '[[operations]]\ninclude-method = "POST"\nparameters = { "path.name" = "s" }\n'
+    )
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{serve.url}/openapi.json"]
     options = ["--checks", "not_a_server_error", "--max-examples", "25", "--seed", "0"]
     result = subprocess.run(
@@ -63,3 +72,16 @@ def test_schemathesis_gets_no_server_error(serve):
     )
     assert result.returncode == 0, result.stdout
     assert "Tested: 8" in result.stdout
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_the_shell_worker(serve):
+    serve(WOATUNE_TOKEN="secret")
+    command = ["sh", Path(__file__).parents[2] / "examples" / "curl_worker.sh", serve.url]
+    environment = os.environ | {"NO_PROXY": "127.0.0.1"}
+    assert "401" in subprocess.run(command, env=environment, capture_output=True, text=True).stderr
+    study = json.loads(
+        subprocess.check_output(command, env=environment | {"WOATUNE_TOKEN": "secret"})
+    )
+    assert study["n_complete"] == 20
+    assert study["best_params"]["x"] == pytest.approx(2, abs=0.3)

@@ -29,10 +29,16 @@ FRAME.loc[5, "city"] = None
 
 def text(cell=lambda value: value, frame=FRAME, gap="", **dialect):
     def plain(value):
-        return gap if pd.isna(value) else cell(value.date() if isinstance(value, pd.Timestamp) else value)
+        return (
+            gap
+            if pd.isna(value)
+            else cell(value.date() if isinstance(value, pd.Timestamp) else value)
+        )
 
     output = io.StringIO()
-    csv.writer(output, **dialect).writerows([frame.columns, *(map(plain, r) for r in frame.astype(object).values)])
+    csv.writer(output, **dialect).writerows(
+        [frame.columns, *(map(plain, r) for r in frame.astype(object).values)]
+    )
     return output.getvalue()
 
 
@@ -105,7 +111,14 @@ def read(tmp_path, content, names=(), **options):
 def test_the_form_does_not_matter(tmp_path, form, names):
     columns, _ = read(tmp_path, FORMS[form], names)
     assert list(map(comparable, columns)) == list(map(comparable, FRAME))
-    assert [c.kind for c in columns.values()] == ["number", "number", "category", "date", "boolean", "number"]
+    assert [c.kind for c in columns.values()] == [
+        "number",
+        "number",
+        "category",
+        "date",
+        "boolean",
+        "number",
+    ]
     for column, (_, expected) in zip(columns.values(), FRAME.items(), strict=True):
         found = column.values.reset_index(drop=True)
         if column.kind == "category":
@@ -136,13 +149,25 @@ NUMBERED = "".join(f"{i},{i}\n" for i in range(30))
     ("content", "message", "options", "first"),
     [
         ("a;b\n1.234;1\n2.500;2\n", r"'1\.234' in line 2.*--decimal", {"decimal": "comma"}, 1234),
-        ("a,b\n01/02/2024,1\n", "line 2.*--date-order", {"date_order": "mdy"}, pd.Timestamp("2024-01-02")),
+        (
+            "a,b\n01/02/2024,1\n",
+            "line 2.*--date-order",
+            {"date_order": "mdy"},
+            pd.Timestamp("2024-01-02"),
+        ),
         (f"a,b\n{NUMBERED}1O,2\n", "'1O' in line 32.*--missing", {"missing": ["1O"]}, 0),
         (NUMBERED[4:] + "1.5,7\n", "looks like data.*--header-row", {"header_row": 0}, 1),
-        ("a,b\né,1\né,2\nü,3\né,4\n".encode() + b"\xe9,5\n", "Line 6.*--encoding", {"encoding": "cp1252"}, "Ã©"),
+        (
+            "a,b\né,1\né,2\nü,3\né,4\n".encode() + b"\xe9,5\n",
+            "Line 6.*--encoding",
+            {"encoding": "cp1252"},
+            "Ã©",
+        ),
     ],
 )
-def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, content, message, options, first):
+def test_an_ambiguous_file_names_the_flag_that_settles_it(
+    tmp_path, content, message, options, first
+):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
     assert next(iter(read(tmp_path, content, **options)[0].values())).values.iloc[0] == first
@@ -156,7 +181,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, content, mes
         (f"a,b\n{NUMBERED}1,2,3\n", "Line 32 has more cells"),
         (f'a,b\n"1,2\n{NUMBERED}', "Line 2 opens a quote"),
         ("a,b\n2024-01-31,1\n2024-02-01,1\n2024-02-31,1\n", "'2024-02-31' in line 4"),
-        ("a,b\n" + "".join(f"{i} {'kg' if i % 2 else 'lb'},1\n" for i in range(30)), "mixes the units"),
+        (
+            "a,b\n" + "".join(f"{i} {'kg' if i % 2 else 'lb'},1\n" for i in range(30)),
+            "mixes the units",
+        ),
         ("a," * 10_001 + "\n", "limit is 10,000"),
         (b"PK\x03\x04 broken", "damaged workbook"),
         (b"PAR1 broken", "damaged"),

@@ -13,7 +13,10 @@ def cells(text):
 
 def test_formulas_stay_text_and_numbers_stay_numbers():
     row = ["=1+1", "-2+3", " @x", "\t=1", -1.5, "-1e-05", None, float("nan")]
-    assert cells(csv_text(["+a"], [row])) == [["'+a"], ["'=1+1", "'-2+3", "' @x", "'\t=1", "-1.5", "-1e-05", "", ""]]
+    assert cells(csv_text(["+a"], [row])) == [
+        ["'+a"],
+        ["'=1+1", "'-2+3", "' @x", "'\t=1", "-1.5", "-1e-05", "", ""],
+    ]
 
 
 @given(st.lists(st.text('a=,"\r\n '), min_size=2))

@@ -23,7 +23,9 @@ def page():
         browser.close()
 
 
-def test_the_ui_shows_the_run_its_trials_and_the_convergence(woatune, start, free_port, wait_until, page, tmp_path):
+def test_the_ui_shows_the_run_its_trials_and_the_convergence(
+    woatune, start, free_port, wait_until, page, tmp_path
+):
     result = json.loads(woatune("tune", "diabetes", "--trials", 12, "--json").stdout)
     command = "-m", "woatune.integrations.cli", "ui", "--tracking-uri", result["tracking_uri"]
     start(*command, "--port", free_port, cwd=tmp_path.parent, stdout=subprocess.DEVNULL)

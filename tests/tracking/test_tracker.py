@@ -51,7 +51,9 @@ def test_a_parent_and_a_child_a_trial(store, tmp_path):
     assert store.curve(parent, "best_value") == [(1, 3), (2, 3), (3, 1)]
     children = store.children(parent)
     assert [child.info.status for child in children] == ["FAILED", *["FINISHED"] * 3]
-    assert [float(c.data.params["x"]) for c in children] == [t.params["x"] for t in optimizer.history]
+    assert [float(c.data.params["x"]) for c in children] == [
+        t.params["x"] for t in optimizer.history
+    ]
     assert store.uri in tracker.ui_command
     assert not mlflow.is_tracking_uri_set()
     assert not (tmp_path / ".woatune-outbox").exists()
@@ -109,7 +111,12 @@ def test_a_study_with_pruned_and_failed_trials(store):
         study.optimize(objective, 9, callbacks=[tracker])
     (parent,) = store.parents()
     children = store.children(parent)
-    assert [c.data.tags["woatune.state"] for c in children] == ["complete", "pruned", "complete", "failed"]
+    assert [c.data.tags["woatune.state"] for c in children] == [
+        "complete",
+        "pruned",
+        "complete",
+        "failed",
+    ]
     assert (children[3].info.status, parent.info.status) == ("FAILED", "FAILED")
     assert json.loads(store.artifact(parent, "best.json").read_text())["value"] == study.best_value
 
@@ -149,7 +156,9 @@ def test_a_server_that_goes_down_loses_nothing(store, mlflow_server, wait_until,
     woatune("sync")
     (parent,) = store.parents()
     assert parent.info.status == "FINISHED"
-    assert [child.data.metrics["value"] for child in store.children(parent)] == [-n for n in range(10)]
+    assert [child.data.metrics["value"] for child in store.children(parent)] == [
+        -n for n in range(10)
+    ]
     assert len(store.curve(parent, "best_value")) == 10
     assert "nothing to send" in woatune("sync").stdout
 
@@ -175,8 +184,10 @@ def test_a_password_is_never_shown_or_stored(free_port, tmp_path):
     ],
 )
 def test_the_best_model_logs_loads_and_predicts_the_same(global_store, model, space):
-    fails_first = [{name: -1 for name in space}]
-    search = WhaleSearchCV(model, space, cv=2, starting_points=fails_first, tracker=MLflowTracker()).fit(X, y)
+    fails_first = [dict.fromkeys(space, -1)]
+    search = WhaleSearchCV(
+        model, space, cv=2, starting_points=fails_first, tracker=MLflowTracker()
+    ).fit(X, y)
     (parent,) = global_store.parents()
     loaded = mlflow.pyfunc.load_model(f"runs:/{parent.info.run_id}/model")
     np.testing.assert_array_equal(loaded.predict(X), search.predict(X))
@@ -191,7 +202,9 @@ def test_the_best_model_logs_loads_and_predicts_the_same(global_store, model, sp
 def test_autolog_makes_no_stray_runs_and_still_works(global_store):
     mlflow.sklearn.autolog(log_models=False, log_datasets=False, silent=True)
     try:
-        WhaleSearchCV(LogisticRegression(), {"C": [0.1, 1]}, cv=2, tracker=MLflowTracker()).fit(X, y)
+        WhaleSearchCV(LogisticRegression(), {"C": [0.1, 1]}, cv=2, tracker=MLflowTracker()).fit(
+            X, y
+        )
         assert len(global_store.runs()) == 3
         LogisticRegression().fit(X, y)
         assert len(global_store.runs()) == 4

@@ -137,7 +137,9 @@ class Validation:
         for cell in cells:
             name = _VARIANTS.get(cell.algorithm, cell.algorithm.lower())
             is_cec = cell.function.startswith("cec")
-            if name not in (self.algorithms or names) or cell.function not in (self.problems or functions):
+            if name not in (self.algorithms or names) or cell.function not in (
+                self.problems or functions
+            ):
                 continue
             if self.quick and (is_cec or cell.dimension > 30):
                 continue

@@ -52,7 +52,9 @@ _FIXED = {
 SUITES = {
     "classic": (*SCALABLE, *_FIXED),
     # Beyond its box Schwefel 2.26 falls below its optimum, and offset_sphere would be the sphere.
-    "shifted": tuple(f"shifted_{n}" for n in SCALABLE if n not in ("schwefel_2_26", "offset_sphere")),
+    "shifted": tuple(
+        f"shifted_{n}" for n in SCALABLE if n not in ("schwefel_2_26", "offset_sphere")
+    ),
     # The competition's organisers withdrew f2.
     "cec2017": tuple(f"cec2017_f{k}" for k in range(1, 31) if k != 2),
     "engineering": ("pressure_vessel", "spring"),
@@ -81,10 +83,14 @@ def get_problem(name: str, dimension: int = 30, seed: int = 0) -> Problem:
         return Problem(name, getattr(functions, name), _box(low, high, d), optimum)
     if name == "pressure_vessel":
         bounds = np.array([(0, 100), (0, 100), (10, 200), (10, 200)], dtype=float)
-        return Problem(name, engineering.vessel_cost, bounds, 5885.3327736, engineering.vessel_limits)
+        return Problem(
+            name, engineering.vessel_cost, bounds, 5885.3327736, engineering.vessel_limits
+        )
     if name == "spring":
         bounds = np.array([(0.05, 2), (0.25, 1.3), (2, 15)])
-        return Problem(name, engineering.spring_weight, bounds, 0.0126652328, engineering.spring_limits)
+        return Problem(
+            name, engineering.spring_weight, bounds, 0.0126652328, engineering.spring_limits
+        )
     if name in (*SUITES["cec2017"], "cec2017_f2"):
         return _cec2017(name, dimension)
     if name not in (*SCALABLE, *SUITES["shifted"]):

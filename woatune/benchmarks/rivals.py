@@ -97,7 +97,10 @@ def _niapy(algorithm: str, settings: dict[str, Any], meter: Meter, seed: int) ->
     # Some of these pace themselves by iterations, so they need that limit too.
     task = require("niapy.task").Task(problem, max_evals=meter.budget, max_iters=meter.budget // 15)
     kind = getattr(require("niapy.algorithms.basic"), algorithm)
-    kind(population_size=30, seed=seed, **settings).run_task(task)
+    search = kind(population_size=30, seed=seed, **settings)
+    search.run(task)
+    if search.bad_run():  # outside the main process, NiaPy keeps an error to itself
+        raise search.exception
 
 
 RIVALS: dict[str, Callable[[Meter, int], None]] = {

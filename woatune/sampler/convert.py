@@ -25,7 +25,9 @@ _STATES: dict[TrialState, State] = {
 }
 
 
-def to_parameter(distribution: BaseDistribution, when: dict[str, object] | None = None) -> Parameter:
+def to_parameter(
+    distribution: BaseDistribution, when: dict[str, object] | None = None
+) -> Parameter:
     match distribution:
         case CategoricalDistribution(choices=choices):
             return Categorical(choices, when=when)

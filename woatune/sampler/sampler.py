@@ -66,7 +66,9 @@ class WhaleSampler(BaseSampler):
             engine = mirror.engine
             if engine is None or not search_space.keys() <= engine.space.keys():
                 engine = self._engine_for(study, search_space)
-            elif not engine.space.discrete.all():  # there, a wrong guess would skip a point for good
+            elif (
+                not engine.space.discrete.all()
+            ):  # there, a wrong guess would skip a point for good
                 mirror.anticipate(trial.number)
             # Inactive parameters get values too, in case a learnt condition is wrong.
             proposal = engine.propose(trial.number, inactive_too=True)

@@ -31,11 +31,21 @@ class Kernel:
         z = 2 * x[:, ~self.categorical] - 1
         w = K.get("basis", [1, 0.5])
         parts = [w[0] * z, w[1] * (1.5 * z * z - 0.5)]
-        if len(w) > 2: parts.append(w[2] * z * (2.5 * z * z - 1.5))
+        if len(w) > 2:
+            parts.append(w[2] * z * (2.5 * z * z - 1.5))
         f = np.hstack(parts) * math.sqrt(3 / x.shape[1])
         if K.get("tie"):
-            f = f * np.tile(K.get("ls", 0.25) * math.sqrt(x.shape[1]) / self.lengths[~self.categorical], len(parts))
+            f = f * np.tile(
+                K.get("ls", 0.25) * math.sqrt(x.shape[1]) / self.lengths[~self.categorical],
+                len(parts),
+            )
         return f
+
+    def prior(self, x: Array) -> Array:
+        z = 2 * x[:, ~self.categorical] - 1
+        return K.get("bowl", 0) * (1.5 * z * z - 0.5).sum(axis=1) / math.sqrt(x.shape[1]) + K.get(
+            "up", 0
+        )
 
     def diagonal(self, x: Array) -> Array:
         return 1 + self.trend * (self.shapes(x) ** 2).sum(axis=1) if self.trend else 1.0
@@ -87,7 +97,9 @@ def fit_kernel(x: Array, y: Array, categorical: Mask) -> Kernel:
 
     def kernel_at(offsets: Array) -> Kernel:
         values = np.exp(centre + spread * offsets)
-        return Kernel(values[:-2], float(values[-2]), categorical, float(values[-1]) if 'trend' in K else 0.0)
+        return Kernel(
+            values[:-2], float(values[-2]), categorical, float(values[-1]) if "trend" in K else 0.0
+        )
 
     def cost(offsets: Array) -> tuple[float, Array]:
         value, gradient = negative_log_likelihood(kernel_at(offsets), x, y)
@@ -103,6 +115,7 @@ def fit_kernel(x: Array, y: Array, categorical: Mask) -> Kernel:
 def negative_log_likelihood(kernel: Kernel, x: Array, y: Array) -> tuple[float, Array]:
     """With the best mean and signal variance; the gradient is in log lengths and log noise."""
     n = len(y)
+    y = y - kernel.prior(x)
     r = kernel.distances(x, x)
     decay = np.exp(-r)
     shapes = kernel.shapes(x) * math.sqrt(kernel.trend)
@@ -114,7 +127,8 @@ def negative_log_likelihood(kernel: Kernel, x: Array, y: Array) -> tuple[float, 
     residuals = y - K.get("gls", 0) * (ones @ y) / ones.sum()
     alpha = inverse @ residuals
     variance = residuals @ alpha / n + 1e-12
-    if K.get("unitvar"): variance = 1.0
+    if K.get("unitvar"):
+        variance = 1.0
 
     weights = np.outer(alpha, alpha / variance) - inverse
     noise_gradient = -0.5 * kernel.noise * np.trace(weights)
@@ -126,6 +140,9 @@ def negative_log_likelihood(kernel: Kernel, x: Array, y: Array) -> tuple[float, 
         sums[column] = (weights * (x[:, column, None] != x[:, column])).sum()
     gradient = np.append(-5 / 6 * sums / kernel.lengths**2, [noise_gradient, by_shape.sum()])
     if K.get("tie"):
-        gradient[:-2][~kernel.categorical] -= 2 * by_shape.reshape(-1, (~kernel.categorical).sum()).sum(axis=0)
-    if K.get("unitvar"): return 0.5 * (residuals @ alpha + log_determinant), gradient
+        gradient[:-2][~kernel.categorical] -= 2 * by_shape.reshape(
+            -1, (~kernel.categorical).sum()
+        ).sum(axis=0)
+    if K.get("unitvar"):
+        return 0.5 * (residuals @ alpha + log_determinant), gradient
     return 0.5 * (n * math.log(variance) + log_determinant), gradient

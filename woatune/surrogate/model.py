@@ -12,9 +12,9 @@ from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
 from ..trial import non_dominated
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
 from .kernel import Kernel, fit_kernel
+from .knobs import K
 from .process import GaussianProcess
 from .warp import LossWarp, warp_constraint
-from .knobs import K
 
 Score = Callable[[Array], Array]
 
@@ -104,7 +104,9 @@ class Surrogate:
             rows, ranks = finished[chosen], ranks[chosen]
         rows = rows[np.argsort(ranks, kind="stable")]
         x = self._features(history.points[rows])
-        return Sample(rows, x, history.status[rows], history.losses[rows], history.constraints[rows])
+        return Sample(
+            rows, x, history.status[rows], history.losses[rows], history.constraints[rows]
+        )
 
     def _ranks(self, rows: Indices) -> Array:
         """Lower is better. With several objectives, the front comes first in a scrambled order."""
@@ -123,7 +125,9 @@ class Surrogate:
         count = _last_checkpoint(len(finished))
         checkpoint = count, int(finished[count - 1])
         if checkpoint != self._checkpoint:
-            earlier = targets if count == len(finished) else _targets(self._sample(finished[:count]))
+            earlier = (
+                targets if count == len(finished) else _targets(self._sample(finished[:count]))
+            )
             self._kernels = {
                 name: fit_kernel(x, y, self._categorical) for name, (x, y) in earlier.items()
             }
@@ -194,13 +198,17 @@ def _promise(
             best = min(best, process.predict(pending)[0].min())
         best -= K.get("xi", 0.0)
         if "lcb" in K:
+
             def lcb(x):
                 m, s = process.predict(x)
                 return -(m - K["lcb"] * s)
+
             return lcb
+
         def ei(x):
             m, s = process.predict(x)
             return log_expected_improvement(m, s * K.get("sd", 1.0), best)
+
         return ei
 
     losses = _losses(sample)
@@ -209,7 +217,9 @@ def _promise(
     def hoped_for(x: Array) -> Array:
         predictions = [process.predict(x) for process in objectives]
         pairs = zip(warps, predictions, strict=True)
-        return np.column_stack([warp.invert(mean - K.get("beta", 1.0) * sd) for warp, (mean, sd) in pairs])
+        return np.column_stack(
+            [warp.invert(mean - K.get("beta", 1.0) * sd) for warp, (mean, sd) in pairs]
+        )
 
     known = losses[feasible[scored]].clip(-1e150, 1e150)
     gain = HypervolumeGain(np.vstack([known, hoped_for(pending)]) if len(pending) else known, rng)

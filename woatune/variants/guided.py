@@ -15,11 +15,11 @@ from ..arrays import Array, Indices
 from ..checks import whole_number
 from ..design import Stream, latin_position, random_stream
 from ..history import COMPLETE, History
+from ..surrogate.knobs import K
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
 from .unbiased import Unbiased
-from ..surrogate.knobs import K
 
 if TYPE_CHECKING:
     from ..surrogate.model import Score
@@ -72,7 +72,12 @@ class _GuidedSearch:
         rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                return self._best_untried(*self._hunt(rng, *self._surrogate.learn(rng, (c := K.get("clear", [0]))[number % len(c)])))
+                return self._best_untried(
+                    *self._hunt(
+                        rng,
+                        *self._surrogate.learn(rng, (c := K.get("clear", [0]))[number % len(c)]),
+                    )
+                )
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)

@@ -4,4 +4,11 @@ from .comparison import SAMPLERS, TuningComparison, default_samplers, select_tas
 from .sklearn_tasks import SKLEARN_TASKS
 from .yahpo import YAHPO_TASKS
 
-__all__ = ["SAMPLERS", "SKLEARN_TASKS", "YAHPO_TASKS", "TuningComparison", "default_samplers", "select_tasks"]
+__all__ = [
+    "SAMPLERS",
+    "SKLEARN_TASKS",
+    "YAHPO_TASKS",
+    "TuningComparison",
+    "default_samplers",
+    "select_tasks",
+]

@@ -90,8 +90,19 @@ SKLEARN_TASKS = {
     "svc/digits": SklearnTask(SVC(max_iter=20_000), _SVC, "digits", "accuracy"),
     "mlp/diabetes": SklearnTask(MLPRegressor(**_SHORT), _MLP, "diabetes", "r2"),
     "mlp/digits": SklearnTask(MLPClassifier(**_SHORT), _MLP, "digits", "neg_log_loss"),
-    "forest/diabetes": SklearnTask(RandomForestRegressor(15, random_state=0), _FOREST, "diabetes", "r2"),
-    "forest/wine": SklearnTask(RandomForestClassifier(15, random_state=0), _FOREST, "wine", "neg_log_loss"),
-    "boosting/diabetes": SklearnTask(HistGradientBoostingRegressor(max_bins=32, **_SHORT), _BOOSTING, "diabetes", "r2"),
-    "boosting/breast_cancer": SklearnTask(HistGradientBoostingClassifier(max_bins=32, **_SHORT), _BOOSTING, "breast_cancer", "neg_log_loss"),
+    "forest/diabetes": SklearnTask(
+        RandomForestRegressor(15, random_state=0), _FOREST, "diabetes", "r2"
+    ),
+    "forest/wine": SklearnTask(
+        RandomForestClassifier(15, random_state=0), _FOREST, "wine", "neg_log_loss"
+    ),
+    "boosting/diabetes": SklearnTask(
+        HistGradientBoostingRegressor(max_bins=32, **_SHORT), _BOOSTING, "diabetes", "r2"
+    ),
+    "boosting/breast_cancer": SklearnTask(
+        HistGradientBoostingClassifier(max_bins=32, **_SHORT),
+        _BOOSTING,
+        "breast_cancer",
+        "neg_log_loss",
+    ),
 }

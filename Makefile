@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PYTEST = -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test test-browser test-postgres test-oldest lint
+
+demo: $(VENV)/.product
+	$(BIN)/woatune tune diabetes --model svr --trials 30
+
+test: $(VENV)/.dev
+	$(BIN)/python $(PYTEST)
+
+# Needs `chromium` on the PATH, or the browser of `playwright install chromium`.
+test-browser: $(VENV)/.dev
+	$(BIN)/python -m pytest -m browser
+
+# Needs PostgreSQL's server programs. The tests start a server of their own, on loopback.
+test-postgres: $(VENV)/.dev
+	$(BIN)/python -m pytest -m postgres
+
+# Installs from a built wheel, so it also tests the packaging.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/constraints.txt
+	rm -rf build
+	$(VENV)-oldest/bin/pip install --quiet -c $(VENV)-oldest/constraints.txt '.[dev]'
+	$(VENV)-oldest/bin/python -P $(PYTEST)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ $(VENV)/.product

@@ -1,0 +1,44 @@
+"""The examples, and the Python blocks of the manual."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_trials", "floor"),
+    [("optuna_sampler", 30, 0.95), ("svr_ask_tell", 30, 0.45), ("mlp_search", 20, 0.95)],
+)
+def test_a_tracked_example(store, name, n_trials, floor):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    (parent,) = store.parents()
+    assert len(store.children(parent)) == n_trials
+    assert parent.data.metrics["best_value"] > floor
+
+
+@pytest.mark.postgres
+def test_the_workers_example(postgres_url):
+    command = [sys.executable, ROOT / "examples" / "postgres_workers.py", postgres_url]
+    assert "'n': 7" in subprocess.check_output(command, text=True)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_code_on_a_page_runs(page, tracking_uri):
+    """Later blocks build on earlier ones."""
+    exec("\n".join(BLOCK.findall(page.read_text("utf-8"))), {"__name__": __name__})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
