@@ -33,6 +33,4 @@ for n_trials, seeds in ((100, 7), (1000, 1)):
 
 times = clock(WhaleSampler(seed=0), 10_000)
 early, late = ((times[n - 1] - times[n - 201]) / 200 for n in (1000, 10_000))
-print(
-    f"a trial: {1000 * early:.1f} ms at 1,000, {1000 * late:.1f} ms at 10,000, ratio {late / early:.2f}"
-)
+print(f"a trial: {1000 * early:.1f} ms at 1,000; {late / early:.2f} times that at 10,000")

@@ -31,9 +31,7 @@ def loss(params):
 
 def report(label, seconds, asks):
     median, slowest = 1000 * np.percentile(asks, [50, 99])
-    print(
-        f"{label}: {N_TRIALS / seconds:.1f} trials/s; ask {median:.0f} ms, 99th percentile {slowest:.0f} ms"
-    )
+    print(f"{label}: {N_TRIALS / seconds:.1f} trials/s; ask {median:.0f} ms, p99 {slowest:.0f} ms")
 
 
 def served(storage):
@@ -76,9 +74,7 @@ def served(storage):
         report("served, restarts included", time.perf_counter() - started, asks)
         trials = httpx.get(f"{url}/served/trials", trust_env=False).json()
     stored = [(t["number"], t["value"]) for t in trials if t["state"] == "complete"]
-    print(
-        f"{len(acknowledged)} acknowledged; each stored exactly once: {sorted(acknowledged) == stored}"
-    )
+    print(f"{len(acknowledged)} acknowledged; each stored once: {sorted(acknowledged) == stored}")
 
 
 def in_process(storage):

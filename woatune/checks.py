@@ -24,7 +24,8 @@ def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
 
 def finite_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e308):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
     if not low <= float(value) <= high:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")

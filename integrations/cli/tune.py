@@ -148,9 +148,7 @@ def tune(
     tracker.run_name = name
     if resume and not folder.checkpoint.exists():
         say(f"There is nothing to resume in {folder.path}, so the search starts afresh.")
-    say(
-        f"Tuning {tuning.model_name} for {dataset.task} on {len(dataset.y):,} rows, by {tuning.scoring}."
-    )
+    say(f"Tuning {tuning.model_name} on {len(dataset.y):,} rows: {dataset.task}, {tuning.scoring}.")
     try:
         with (
             dask_backend(scheduler) if scheduler else contextlib.nullcontext(),

@@ -83,7 +83,7 @@ class MLflowTracker:
     @property
     def run_id(self) -> str | None:
         """The latest parent run's id; None if there is none, or the store was never reached."""
-        return self._latest and self._latest.run_id
+        return self._latest.run_id if self._latest else None
 
     def start(self, search: SearchInfo) -> SearchRun:
         return self._start(search, self.run_name, time.time())

@@ -39,7 +39,7 @@ class RunWriter:
         self.run_id: str = self._parent.info.run_id
         self._params = set(self._parent.data.params)
         self._children = {
-            int(run.data.tags[TRIAL_TAG]): run.info
+            int(run.data.tags[TRIAL_TAG]): (run.info.run_id, run.info.status)
             for run in (self._runs(_PARENT_TAG, self.run_id) if existing else ())
             if TRIAL_TAG in run.data.tags
         }
@@ -118,13 +118,13 @@ class RunWriter:
         values = {name: value for name, value in pairs if not math.isnan(value)}
         self._curve += entries.metrics(values, end, trial.number)
 
-        child = self._children.get(trial.number)
-        if child is not None and child.status != "RUNNING":
+        child, status = self._children.get(trial.number, (None, "RUNNING"))
+        if status != "RUNNING":
             return
         if child is None:
             tags = {_PARENT_TAG: self.run_id, TRIAL_TAG: str(trial.number), STATE_TAG: trial.state}
             start, name = _milliseconds(trial.started), f"trial {trial.number}"
-            child = self._client.create_run(self._experiment_id, start, tags, name).info
+            child = self._client.create_run(self._experiment_id, start, tags, name).info.run_id
         limits = {f"constraint_{i}": c for i, c in enumerate(trial.constraints) if c > -math.inf}
         numbers = {k: v for k, v in trial.details.items() if entries.is_metric(v)}
         notes = {k: v for k, v in trial.details.items() if k not in numbers}
@@ -132,19 +132,19 @@ class RunWriter:
             f"user.{k}" if k.startswith(("mlflow.", "woatune.")) else k: v for k, v in notes.items()
         }
         self._client.log_batch(
-            child.run_id,
+            child,
             entries.metrics(numbers | limits | values, end),
             entries.params(trial.params),
             entries.tags(notes | ({"pruned": "true"} if trial.state == "pruned" else {})),
         )
         if entries.is_altered(trial.params) or entries.is_altered(trial.details):
             originals = {"params": trial.params, "details": trial.details}
-            self._log_json(child.run_id, originals, "originals.json")
+            self._log_json(child, originals, "originals.json")
         status = (
             "KILLED" if event["killed"] else "FAILED" if trial.state == "failed" else "FINISHED"
         )
-        self._client.set_terminated(child.run_id, status, end)
-        self._children[trial.number] = _Ended
+        self._client.set_terminated(child, status, end)
+        self._children[trial.number] = child, status
 
     def _log_params(self, values: Mapping[str, Any]) -> None:
         if new := [param for param in entries.params(values) if param.key not in self._params]:
@@ -210,12 +210,6 @@ class RunWriter:
             yield from page
             if not (token := page.token):
                 return
-
-
-class _Ended:
-    """Stands in for a child run that needs nothing more."""
-
-    status = "FINISHED"
 
 
 def _numbered(name: str, count: int) -> Sequence[str]:

@@ -74,7 +74,7 @@ def _study_routes(registry: Registry) -> APIRouter:
 
     @routes.post("", status_code=201, responses={200: {"model": StudyReply}})
     def create_study(request: NewStudy, response: Response) -> StudyReply:
-        """Repeating a request is harmless (200). Other settings under the name are refused (409)."""
+        """Repeating a request is harmless (200). Other settings under its name get 409."""
         study, is_new = registry.create(request)
         response.status_code = 201 if is_new else 200
         return study.describe()

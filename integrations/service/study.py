@@ -51,7 +51,7 @@ class ServedStudy:
         self.id = storage.get_study_id_from_name(name)
         self.study = optuna.load_study(study_name=name, storage=storage, sampler=WhaleSampler())
         self.settings = settings = StudySettings.read(self.study)
-        self.space = settings and Space.from_dict(settings.space)
+        self.space = Space.from_dict(settings.space) if settings else None
         if settings is not None:
             self.study.sampler = WhaleSampler(settings.variant, settings.n_trials, settings.seed)
         self._expire_after = (settings and settings.expire_after) or expire_after

@@ -108,9 +108,9 @@ class Evaluator:
 
 
 def _fit_fold(
-    workload: Workload, params: dict[str, Any], fold: int, seconds: float | None, context: Any
+    shared: Any, params: dict[str, Any], fold: int, seconds: float | None, context: Any
 ) -> Fold:
-    workload = fetch(workload)
+    workload: Workload = fetch(shared)
     if seconds is None:
         return workload.fit_fold(params, fold, context)
     started = time.monotonic()

@@ -107,7 +107,7 @@ class WhaleSearchCV(SearchBase):
         self.tracker = tracker
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Search, then refit the best candidate. `params` go where `RandomizedSearchCV` sends them."""
+        """Search, then refit the best candidate. `params` are routed as in `RandomizedSearchCV`."""
         self._check_options()
         space = SearchSpace(self.param_distributions)
         workload = self._prepare(X, y, params)
@@ -152,7 +152,7 @@ class WhaleSearchCV(SearchBase):
         """The ask/tell loop. Returns the candidates, and the tracker's run if there is one."""
         deadline = time.monotonic() + (self.timeout or math.inf)
         checkpoint = self.checkpoint and Checkpoint(self.checkpoint, workload, self._comparable())
-        tracker = self.tracker and _InEstimatorTerms(self.tracker, space.to_estimator)
+        tracker = _InEstimatorTerms(self.tracker, space.to_estimator) if self.tracker else None
         self.optimizer_ = optimizer = self._make_optimizer(space, checkpoint or None, tracker)
         candidates = [
             Candidate(space.to_estimator(t.params), t.details["_folds"], t.state == "pruned")

@@ -9,11 +9,13 @@ import pandas as pd
 
 Order = Literal["dmy", "mdy"]
 
-_TIME = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[-+]\d\d:?(?:\d\d)?))?)?"
+_ZONE = r"(?: ?(?:Z|UTC|[-+]\d\d:?(?:\d\d)?))?"
+_TIME = rf"(?:[T ,]+\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?{_ZONE})?"
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 _YEAR_FIRST = rf"\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}{_TIME}"
 _YEAR_LAST = rf"(\d{{1,2}})([-/.])(\d{{1,2}})[-/.](\d{{4}}|\d\d)({_TIME})"
-_IN_WORDS = rf"(?:[A-Za-z]+, )?(?:\d{{1,2}}\.?[- ]{_MONTH}\.?|{_MONTH}\.? \d{{1,2}})[-, ]+(?:\d{{4}}|\d\d){_TIME}"
+_DAY_AND_MONTH = rf"\d\d?\.?[- ]{_MONTH}\.?|{_MONTH}\.? \d\d?"
+_IN_WORDS = rf"(?:[A-Za-z]+, )?(?:{_DAY_AND_MONTH})[-, ]+(?:\d{{4}}|\d\d){_TIME}"
 
 
 def look_like_dates(texts: pd.Series) -> pd.Series:

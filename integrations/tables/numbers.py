@@ -18,7 +18,8 @@ _WITH_UNIT = (
 
 
 def _pattern(decimal: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands}]\d\d)*[{thousands}]\d{{3}}|(?:[{thousands}{_SPACES}]\d{{3}})+)"
+    indian = rf"(?:[{thousands}]\d\d)*[{thousands}]\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}(?:{indian}|(?:[{thousands}{_SPACES}]\d{{3}})+)"
     return rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
 
 

@@ -139,7 +139,7 @@ def _target_values(target: Column, task: Task) -> pd.Series:
     if len(rare := counts[counts < MIN_CLASS_ROWS]):
         remedy = " If the target is a quantity, use a regressor." if target.kind == "number" else ""
         raise ValueError(
-            f"The target {name!r} has too few rows of the class {listed(list(map(str, rare.index)))}"
+            f"The target {name!r} has too few rows of class {listed(list(map(str, rare.index)))}"
             f" ({rare.iloc[0]}, and testing on folds needs {MIN_CLASS_ROWS}). Add rows, or merge "
             f"or remove such classes.{remedy}"
         )

@@ -32,7 +32,10 @@ class ModelChoice:
             raise ValueError("--estimator needs --space, and takes the place of --model.")
         if settings.space and self._preset == "auto":
             raise ValueError("--space describes one model. Name it with --model or --estimator.")
-        self._space, self._fixed = read_space(settings.space) if settings.space else (None, {})
+        self._space: Space | None = None
+        self._fixed: dict[str, Any] = {}
+        if settings.space:
+            self._space, self._fixed = read_space(settings.space)
         if settings.estimator:
             self._class = _import_class(settings.estimator)
 

@@ -100,7 +100,7 @@ def _offers(method: str) -> Any:
 
 
 class RecipeEstimator(BaseEstimator):
-    """What the search tunes. It lets trials carry short names, such as C and not model__regressor__C."""
+    """What the search tunes. Its trials carry short names: C, not model__regressor__C."""
 
     def __init__(self, recipe: Recipe, params: dict[str, Any] | None = None) -> None:
         self.recipe, self.params = recipe, params

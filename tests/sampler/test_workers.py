@@ -14,7 +14,8 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 storage, variant, dies = sys.argv[1:]
 storage = storage if "://" in storage else JournalStorage(JournalFileBackend(storage))
-study = optuna.load_study(study_name="s", storage=storage, sampler=woatune.WhaleSampler(variant, 200, 0))
+sampler = woatune.WhaleSampler(variant, 200, seed=0)
+study = optuna.load_study(study_name="s", storage=storage, sampler=sampler)
 
 def objective(trial):
     value = sum((trial.suggest_float(name, -5, 5) - 1) ** 2 for name in "xyz")

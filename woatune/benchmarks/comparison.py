@@ -106,9 +106,8 @@ class Comparison:
             reference, *others = np.maximum(values, floor)
             tests = rank_sum_signs(reference, others)
             signs.append([""] + [sign for sign, _ in tests])
-            for algorithm, sample, test in zip(
-                self.algorithms, values, [("", ""), *tests], strict=True
-            ):
+            verdicts: list[tuple[Cell, Cell]] = [("", ""), *tests]
+            for algorithm, sample, test in zip(self.algorithms, values, verdicts, strict=True):
                 with np.errstate(invalid="ignore", over="ignore"):  # a run may end at infinity
                     spread = sample.std(ddof=1) if len(sample) > 1 else np.nan
                     figures = sample.min(), np.median(sample), sample.mean(), spread

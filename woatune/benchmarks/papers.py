@@ -99,7 +99,10 @@ def published_cells() -> list[Published]:
     lines = resources.files(__package__).joinpath("published.csv").read_text().splitlines()
     return [
         Published(
-            *(row[key] for key in ("paper", "table", "algorithm", "function")),  # type: ignore[call-arg]
+            paper=row["paper"],
+            table=row["table"],
+            algorithm=row["algorithm"],
+            function=row["function"],
             dimension=int(row["dim"]),
             population=int(row["population"]),
             iterations=int(row["iterations"]) if row["iterations"] else None,

@@ -20,7 +20,7 @@ MAX_DIMENSION = 1000
 CEC_DIMENSIONS = (10, 30, 50, 100)
 
 # Name: the box's lower and upper end, and the value of each coordinate at the optimum.
-SCALABLE = {
+SCALABLE: dict[str, tuple[float, float, float]] = {
     "sphere": (-100, 100, 0),
     "schwefel_2_22": (-10, 10, 0),
     "schwefel_1_2": (-100, 100, 0),
@@ -37,7 +37,7 @@ SCALABLE = {
     "zakharov": (-5, 10, 0),
 }
 # Name: the box's lower and upper end, the dimension, and the lowest value.
-_FIXED = {
+_FIXED: dict[str, tuple[float, float, int, float]] = {
     "foxholes": (-65, 65, 2, 0.998003838),
     "kowalik": (-5, 5, 4, 3.07485988e-4),
     "six_hump_camel": (-5, 5, 2, -1.031628453),

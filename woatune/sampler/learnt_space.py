@@ -111,7 +111,9 @@ def _hull(recent: list[Any]) -> BaseDistribution:
     latest: BaseDistribution = recent[-1]
     if isinstance(latest, CategoricalDistribution) or all(each == latest for each in recent):
         return latest
-    alike = [each for each in recent if type(each) is type(latest) and each.log == recent[-1].log]
+    alike: list[Any] = [
+        each for each in recent if type(each) is type(latest) and each.log == recent[-1].log
+    ]
     hull: Any = copy.copy(latest)
     hull.low, hull.high = min(each.low for each in alike), max(each.high for each in alike)
     if any(each.step != hull.step or (each.low - hull.low) % (hull.step or 1) for each in alike):

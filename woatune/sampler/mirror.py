@@ -35,7 +35,7 @@ class StudyMirror:
         self._origin: object = None
 
     def follows(self, trials: list[FrozenTrial]) -> bool:
-        """False for another study under the same name, as after a deletion or in another storage."""
+        """False for another study of the same name, as after a deletion or in another storage."""
         origin = trials[0].datetime_start if trials else None
         return len(trials) >= len(self._trials) and self._origin in (None, origin)
 
@@ -44,8 +44,8 @@ class StudyMirror:
         finished = [trials[n] for n in numbers if trials[n].state.is_finished()]
         self._origin = trials[0].datetime_start if trials else None
         self._unfinished = set(numbers) - {trial.number for trial in finished}
-        for trial in finished:
-            self.proposals.pop(trial.number, None)
+        for frozen in finished:
+            self.proposals.pop(frozen.number, None)
 
         changed = []
         for number in numbers:
@@ -66,7 +66,7 @@ class StudyMirror:
     def anticipate(self, number: int) -> None:
         """Work out what other workers are drawing at this moment, so that `number` can differ.
 
-        Their parameters are not stored yet, but follow from the same seed and much the same history.
+        Their parameters are not stored yet, but follow from the seed and much the same history.
         """
         assert self.engine is not None
         for other in self._trials[max(number - _MAX_ANTICIPATED, 0) : number]:

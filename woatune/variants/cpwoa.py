@@ -44,7 +44,7 @@ class CPWOA(WOA):
             pod, _ = yield from hunt.evaluate(moved)
 
             if not hunt.leader_fitness < before:
-                r = hunt.rng.random(d)
+                r = hunt.rng.random((d,))
                 mutant = polynomial_mutation(hunt.leader, hunt.lower, hunt.upper, r, self.eta)
                 yield from hunt.evaluate(mutant[None])
 

@@ -60,7 +60,8 @@ class DRQWOA(WOA):
 
 
 def chebyshev(c: Array) -> Array:
-    return np.cos(4 * np.arccos(c))
+    following: Array = np.cos(4 * np.arccos(c))
+    return following
 
 
 def logistic(z: Array) -> Array:

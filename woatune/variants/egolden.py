@@ -60,7 +60,8 @@ def opposite(pod: Array, k: Array, redraws: Array) -> Array:
     alpha, beta = pod.min(axis=0), pod.max(axis=0)
     mirrored = k * (alpha + beta) - pod
     inside = (alpha <= mirrored) & (mirrored <= beta)
-    return np.where(inside, mirrored, alpha + redraws * (beta - alpha))
+    opposites: Array = np.where(inside, mirrored, alpha + redraws * (beta - alpha))
+    return opposites
 
 
 def golden_sine_move(pod: Array, leader: Array, r1: Array, r2: Array) -> Array:

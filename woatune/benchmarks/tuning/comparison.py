@@ -150,8 +150,12 @@ class TuningComparison:
                     family,
                     f"{sum(chosen)} {family} tasks, {self.seeds} seeds. Ratios to TPE are "
                     "geometric means over the tasks; below 1 is better.",
-                    ["sampler", *(f"regret at {n}" for n in marks)]
-                    + [*(f"to TPE at {n}" for n in marks), "CPU s a run"],
+                    [
+                        "sampler",
+                        *(f"regret at {n}" for n in marks),
+                        *(f"to TPE at {n}" for n in marks),
+                        "CPU s a run",
+                    ],
                     [[name, *row] for name, row in zip(names, figures.tolist(), strict=True)],
                 )
             )
