@@ -122,14 +122,17 @@ class ColumnReader:
         if self._options.decimal:
             return parse_numbers(texts, self._options.decimal)
         point = parse_numbers(texts, "point")
-        if not texts.str.contains(",", regex=False).any() and self._table.delimiter != ";":
-            return point if point.notna().all() else self._better(point, texts, weights)
+        if point.notna().all() and parse_numbers(texts.head(50), "comma").isna().any():
+            return point
         comma = parse_numbers(texts, "comma")
         differ = point.ne(comma) & point.notna()
         if not (point.isna().equals(comma.isna()) and differ.any()):
-            return self._better(point, texts, weights)
+            return comma if weights[comma.notna()].sum() > weights[point.notna()].sum() else point
         example = texts[differ].iloc[0]
-        style = self._file_style or ("point" if self._table.delimiter == "," else None)
+        # Decimal commas go with semicolons, and hardly ever with commas between the cells.
+        delimiter = self._table.delimiter
+        is_usual = delimiter == "," or (delimiter != ";" and "," not in example)
+        style = self._file_style or ("point" if is_usual else None)
         if style is None:
             raise ValueError(
                 f"{self._place(name, example)}, which may be {point[differ].iloc[0]:g} or "
@@ -141,11 +144,6 @@ class ColumnReader:
                 f"Read {example!r} in {name!r} as {numbers[differ].iloc[0]:g}; see --decimal."
             )
         return numbers
-
-    @staticmethod
-    def _better(point: pd.Series, texts: pd.Series, weights: pd.Series) -> pd.Series:
-        comma = parse_numbers(texts, "comma")
-        return comma if weights[comma.notna()].sum() > weights[point.notna()].sum() else point
 
     @cached_property
     def _samples(self) -> list[pd.Series]:

@@ -117,11 +117,7 @@ def _without_other_rows(header: pd.Series, body: pd.DataFrame, grid: Table) -> p
         others_are_new = not any(
             first[i] and first[i] in sample[i].to_numpy() for i in body if i not in numeric
         )
-        if (
-            not any(re.match(r"[-+.]?\d", cell) for cell in words)
-            and len(words) >= min(2, max(len(numeric), 1))
-            and others_are_new
-        ):
+        if words and others_are_new and not any(re.match(r"[-+.]?\d", cell) for cell in words):
             skipped[body.index[0]] = "units or a second header"
         label = next(((i, cell) for i, cell in body.iloc[-1].items() if cell), None)
         if (

@@ -35,10 +35,10 @@ def parse_numbers(texts: pd.Series, style: Style) -> pd.Series:
 
 
 def plain_figures(texts: pd.Series) -> pd.Series:
-    """Undo full-width digits, the typographic minus, and accountants' brackets."""
+    """Undo full-width digits, the typographic minus, and accountants' (5) and 5-."""
     if texts.str.contains("[^ -~]").any():
         texts = texts.str.normalize("NFKC").str.replace("\u2212", "-").astype(texts.dtype)
-    return texts.str.replace(r"^\((.*[0-9].*)\)$", r"-\1", regex=True)
+    return texts.str.replace(r"^\((.*[0-9].*)\)$|^([0-9][0-9.,]*)-$", r"-\1\2", regex=True)
 
 
 def split_unit(texts: pd.Series) -> tuple[pd.Series, list[str]] | None:

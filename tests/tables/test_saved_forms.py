@@ -76,6 +76,11 @@ FORMS = {
     "thousands commas": text(only(NUMBERS, lambda v: f"{v:,}")),
     "thousands points": text(only(NUMBERS, lambda v: f"{v:,}".translate(GERMAN)), delimiter=";"),
     "thousands spaces": text(only(NUMBERS, lambda v: f"{v:,}".replace(",", "\xa0"))),
+    "thousands points and tabs": text(
+        only(NUMBERS, lambda v: f"{v:,}".translate(GERMAN)), delimiter="\t"
+    ),
+    "trailing minus": text(only((float,), lambda v: f"{-v}-" if v < 0 else v)),
+    "one unit": f"{HEADER}\n,,,,,$\n{BODY}",
     "exponents": text(only(NUMBERS, lambda v: f"{v:.8E}")),
     "currency": text(only((float,), lambda v: f"{v} €")),
     "accounting": text(only((float,), lambda v: f"({-v})" if v < 0 else v)),

@@ -112,7 +112,7 @@ def _hull(recent: list[Any]) -> BaseDistribution:
     if isinstance(latest, CategoricalDistribution) or all(each == latest for each in recent):
         return latest
     alike: list[Any] = [
-        each for each in recent if type(each) is type(latest) and each.log == recent[-1].log
+        each for each in recent if (type(each), each.log) == (type(latest), recent[-1].log)
     ]
     hull: Any = copy.copy(latest)
     hull.low, hull.high = min(each.low for each in alike), max(each.high for each in alike)
