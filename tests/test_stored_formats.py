@@ -1,0 +1,95 @@
+"""What earlier releases stored must keep opening. Never regenerate a fixture; add one."""
+
+import json
+import shutil
+import time
+from pathlib import Path
+
+import optuna
+import pytest
+from fastapi.testclient import TestClient
+
+from woatune import Optimizer
+from woatune.benchmarks.runner import read_journal
+from woatune.integrations.service import create_app
+from woatune.variants import ADSWOA
+
+
+def test_optimizer_version_1(fixtures):
+    optimizer = Optimizer.load(fixtures / "optimizer-v1.json")
+    assert [t.state for t in optimizer.history] == [
+        "complete",
+        "complete",
+        "failed",
+        "pruned",
+        "complete",
+    ]
+    assert optimizer.best.params == {"rate": 0.5, "layers": None, "width": 4}
+    assert optimizer.history[1].details == {"note": "first"}
+    assert optimizer.space["layers"].choices[1] == (8, 4)
+    assert (optimizer.variant, optimizer.remaining, len(optimizer.pending)) == (ADSWOA(k=0.3), 3, 1)
+    assert optimizer.ask().params["rate"] == 0.25
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_model_version_1(fixtures, woatune):
+    lines = woatune("predict", fixtures / "model-v1", fixtures / "plants.csv").stdout.split()
+    assert (lines[1], lines[-1], len(lines)) == ("bean", "corn", 15)
+
+
+def test_search_version_1(fixtures, woatune):
+    def trials(folder):
+        return json.loads((folder / "checkpoint.json").read_text())["optimizer"]["trials"]
+
+    shutil.copytree(fixtures / "model-v1", "out")
+    woatune(
+        "tune",
+        fixtures / "plants.csv",
+        "--model",
+        "linear",
+        "--trials",
+        4,
+        "--cv",
+        2,
+        "--out",
+        "out",
+        "--resume",
+    )
+    assert trials(Path("out"))[:-1] == trials(fixtures / "model-v1")
+
+
+def test_outbox_version_1(fixtures, woatune, store, tmp_path):
+    log = shutil.copytree(fixtures / "outbox-v1", tmp_path / "outbox") / "search" / "events.jsonl"
+    log.write_text(log.read_text().replace("ARTIFACT_ROOT", tmp_path.as_posix()))
+    woatune("sync", "outbox", "--tracking-uri", store.uri)
+    (parent,) = store.parents()
+    assert store.curve(parent, "best_value") == [(0, 3), (1, 3), (2, 1)]
+    assert [child.info.status for child in store.children(parent)] == [
+        "FINISHED",
+        "FAILED",
+        "FINISHED",
+    ]
+
+
+def test_study_version_1(fixtures, monkeypatch):
+    """The tables are Optuna's. The fixture has the attributes that the service keeps in them."""
+    saved = json.loads((fixtures / "study-v1.json").read_text())
+    study = optuna.create_study(storage="sqlite:///s.db", study_name="s", direction="maximize")
+    study.set_user_attr("woatune", saved["user_attrs"]["woatune"])
+    distributions = {"x": optuna.distributions.FloatDistribution(0, 1)}
+    for trial in saved["trials"]:
+        state = optuna.trial.TrialState["RUNNING" if trial["value"] is None else "COMPLETE"]
+        study.add_trial(
+            optuna.trial.create_trial(state=state, distributions=distributions, **trial)
+        )
+    monkeypatch.setattr(time, "time", lambda: trial["user_attrs"]["woatune_lease"]["until"] + 1)
+
+    client = TestClient(create_app("sqlite:///s.db"), base_url="http://127.0.0.1")
+    found = client.get("/studies/s").json()
+    assert (found["n_trials"], found["best_value"], found["n_expired"]) == (3, 0.5, 1)
+    assert client.post("/studies/s/ask").json()["number"] == 2
+
+
+def test_benchmark_version_1(fixtures):
+    results = read_journal(fixtures / "benchmark-v1.jsonl")
+    assert [len(result["curve"]) for result in results.values()] == [50, 50]
