@@ -9,7 +9,6 @@ from scipy.special import erfcx, log_ndtr
 
 from ..arrays import Array
 from ..trial import non_dominated
-from .knobs import K
 
 _RAYS = 96
 
@@ -42,7 +41,7 @@ class HypervolumeGain:
         front = losses[non_dominated(losses)]
         ideal, nadir = front.min(axis=0), front.max(axis=0)
         typical = np.median(losses, axis=0)
-        self._reference = np.maximum(nadir + K.get("ref", 0.2) * (nadir - ideal), typical)
+        self._reference = np.maximum(nadir + 0.2 * (nadir - ideal), typical)
         self._reference += np.where(self._reference > ideal, 0, np.abs(ideal) + 1)
         rays = np.abs(rng.normal(size=(_RAYS, losses.shape[1]))) + 1e-9
         self._rays = rays / np.linalg.norm(rays, axis=1)[:, None] * (self._reference - ideal)

@@ -11,8 +11,7 @@ from ..arrays import Array, Indices
 from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
 from ..trial import non_dominated
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
-from .kernel import Kernel, fit_kernel
-from .knobs import K
+from .kernel import Kernel, distances, fit_kernel
 from .process import GaussianProcess
 from .warp import LossWarp, warp_constraint
 
@@ -35,15 +34,20 @@ class Sample:
 class Surrogate:
     """One process an objective and a constraint, and one for the chance that a trial fails."""
 
-    def __init__(self, history: History, max_points: int) -> None:
+    def __init__(self, history: History, max_points: int, trend: bool, boldness: float) -> None:
+        self._trend, self._boldness = trend, boldness
         self._history, self._max_points = history, max_points
         self._categorical = history.space.categorical
         self._blank = np.where(self._categorical, -1.0, 0.5)
         self._checkpoint = (0, 0)
         self._kernels: dict[str, Kernel] = {}
+        self._fitted: set[str] = set()
 
     def learn(self, rng: np.random.Generator, clearance: float) -> tuple[Score, Indices]:
-        """A score for rows of points, and the numbers of the trials behind it, best first."""
+        """A score for rows of points, and the numbers of the trials behind it, best first.
+
+        Points nearer than `clearance` to any trial score far below all others.
+        """
         history = self._history
         status = history.status[: len(history)]
         finished = np.flatnonzero(status >= COMPLETE)
@@ -60,10 +64,10 @@ class Surrogate:
             )
         objectives = [p for name, p in processes.items() if name.startswith("loss")]
         limits = [p for name, p in processes.items() if not name.startswith("loss")]
-        promise = _promise(sample, objectives, limits, pending, rng)
+        promise = _promise(sample, objectives, limits, pending, self._boldness, rng)
 
         visited = np.vstack([sample.x, pending])
-        ruler = Kernel(np.full(visited.shape[1], 5**0.5 * clearance), 0, self._categorical)
+        scales = np.ones(visited.shape[1])
 
         def score(points: Array) -> Array:
             x = self._features(self._as_evaluated(points, sample))
@@ -71,7 +75,8 @@ class Surrogate:
             for limit in limits:
                 total += log_feasibility(*limit.predict(x))
             if clearance:
-                total -= 1e4 * np.maximum(1 - ruler.distances(x, visited).min(axis=1), 0)
+                nearest = distances(x, visited, scales, self._categorical).min(axis=1)
+                total -= 1e4 * np.maximum(1 - nearest / clearance, 0)
             return total
 
         return score, sample.rows
@@ -83,8 +88,8 @@ class Surrogate:
         """Snap; where no condition is known, take a parameter's activity from the nearest trial."""
         snapped, irregular = self._history.space.snap(points), self._history.irregular
         if irregular.any():
-            ruler = Kernel(np.where(irregular, np.inf, 1.0), 0, self._categorical)
-            nearest = ruler.distances(self._features(snapped), sample.x).argmin(axis=1)
+            x, scales = self._features(snapped), np.where(irregular, 0.0, 1.0)
+            nearest = distances(x, sample.x, scales, self._categorical).argmin(axis=1)
             snapped[np.isnan(self._history.points[sample.rows[nearest]]) & irregular] = np.nan
         return snapped
 
@@ -129,11 +134,12 @@ class Surrogate:
                 targets if count == len(finished) else _targets(self._sample(finished[:count]))
             )
             self._kernels = {
-                name: fit_kernel(x, y, self._categorical) for name, (x, y) in earlier.items()
+                name: fit_kernel(x, y, self._categorical, self._trend)
+                for name, (x, y) in earlier.items()
             }
             self._checkpoint, self._fitted = checkpoint, set(earlier)
         for name in targets.keys() - self._fitted:  # such as failures that began since
-            self._kernels[name] = fit_kernel(*targets[name], self._categorical)
+            self._kernels[name] = fit_kernel(*targets[name], self._categorical, self._trend)
 
 
 def _last_checkpoint(n: int) -> int:
@@ -141,7 +147,7 @@ def _last_checkpoint(n: int) -> int:
     if n >= 800:
         return n - n % 100
     checkpoint = 1
-    while (following := checkpoint + max(1, int(checkpoint * K.get("grow", 0.15)))) <= n:
+    while (following := checkpoint + max(1, int(checkpoint * 0.15))) <= n:
         checkpoint = following
     return checkpoint
 
@@ -149,7 +155,8 @@ def _last_checkpoint(n: int) -> int:
 def _losses(sample: Sample) -> Array:
     """Losses of the trials that did not fail. A pruned one is no better than the median."""
     scored = sample.status != FAILED
-    losses, pruned = sample.losses[scored], sample.status[scored] == PRUNED
+    losses: Array = sample.losses[scored]
+    pruned = sample.status[scored] == PRUNED
     if pruned.any():
         worst = np.where(np.isnan(losses), -1e150, losses).max(axis=0)
         losses = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)
@@ -179,6 +186,7 @@ def _promise(
     objectives: list[GaussianProcess],
     limits: list[GaussianProcess],
     pending: Array,
+    boldness: float,
     rng: np.random.Generator,
 ) -> Score:
     """The log of what a point may gain over the feasible trials; zero until there is one."""
@@ -196,20 +204,12 @@ def _promise(
         best = process.fitted[feasible[scored]].min()
         if len(pending):
             best = min(best, process.predict(pending)[0].min())
-        best -= K.get("xi", 0.0)
-        if "lcb" in K:
 
-            def lcb(x):
-                m, s = process.predict(x)
-                return -(m - K["lcb"] * s)
+        def improvement(x: Array) -> Array:
+            mean, deviation = process.predict(x)
+            return log_expected_improvement(mean, boldness * deviation, best)
 
-            return lcb
-
-        def ei(x):
-            m, s = process.predict(x)
-            return log_expected_improvement(m, s * K.get("sd", 1.0), best)
-
-        return ei
+        return improvement
 
     losses = _losses(sample)
     warps = [LossWarp(column) for column in losses.T]
@@ -217,9 +217,7 @@ def _promise(
     def hoped_for(x: Array) -> Array:
         predictions = [process.predict(x) for process in objectives]
         pairs = zip(warps, predictions, strict=True)
-        return np.column_stack(
-            [warp.invert(mean - K.get("beta", 1.0) * sd) for warp, (mean, sd) in pairs]
-        )
+        return np.column_stack([warp.invert(mean - sd) for warp, (mean, sd) in pairs])
 
     known = losses[feasible[scored]].clip(-1e150, 1e150)
     gain = HypervolumeGain(np.vstack([known, hoped_for(pending)]) if len(pending) else known, rng)

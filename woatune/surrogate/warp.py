@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .knobs import K
 
 
 class LossWarp:
@@ -18,10 +17,10 @@ class LossWarp:
         losses = losses.clip(-1e150, 1e150)
         self._best = losses.min()
         gaps = np.sort(losses[losses > self._best]) - self._best  # ties with the best say nothing
-        self._offset = gaps[int(K.get("q", 0.25) * len(gaps))] if len(gaps) else 1.0
+        self._offset = gaps[int(0.3 * len(gaps))] if len(gaps) else 1.0
         logs = np.log(losses - self._best + self._offset)
         quartile = np.sort(logs)[3 * len(logs) // 4]
-        self._ceiling = max(quartile, np.log(2 * self._offset)) + K.get("ceil", 4.0)
+        self._ceiling = max(quartile, np.log(2 * self._offset)) + 3
         logs = np.minimum(logs, self._ceiling)
         self._mean, self._spread = logs.mean(), logs.std() if len(gaps) else 1.0
         self.values: Array = (logs - self._mean) / (self._spread or 1.0)

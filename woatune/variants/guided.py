@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..checks import whole_number
+from ..checks import finite_number, whole_number
 from ..design import Stream, latin_position, random_stream
 from ..history import COMPLETE, History
-from ..surrogate.knobs import K
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 
 _logger = logging.getLogger(__name__)
 
-N_STARTUP = K.get("startup", 8)
+N_STARTUP = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +33,8 @@ class Guided(Variant):
     """`n_startup` Latin hypercube trials, then `whales` hunt for `rounds` before each trial.
 
     The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
+    `trend` adds slopes and curvatures to it, and `boldness` multiplies its uncertainty. Every
+    other trial keeps a distance of up to `clearance` from all earlier ones, in the unit cube.
     With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
     """
 
@@ -41,13 +42,18 @@ class Guided(Variant):
     multi_objective = True
 
     n_startup: int = N_STARTUP
-    whales: int = K.get("whales", 128)
-    rounds: int = K.get("rounds", 5)
+    whales: int = 128
+    rounds: int = 5
     max_points: int = 150
+    trend: bool = True
+    boldness: float = 1.5
+    clearance: float = 0.3
 
     def __post_init__(self) -> None:
         for name, minimum in {"n_startup": 1, "whales": 8, "rounds": 0, "max_points": 12}.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
+        finite_number("boldness", self.boldness, 0.01, 100)
+        finite_number("clearance", self.clearance, 0, 1)
 
     def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
         return _GuidedSearch(self, history, seed, budget)
@@ -59,7 +65,7 @@ class _GuidedSearch:
 
         self._settings, self._history, self._seed, self._budget = settings, history, seed, budget
         self._space = history.space
-        self._surrogate = Surrogate(history, settings.max_points)
+        self._surrogate = Surrogate(history, settings.max_points, settings.trend, settings.boldness)
         self._fallback = Unbiased().proposer(history, seed, budget)
 
     def propose(self, number: int) -> Array:
@@ -72,15 +78,24 @@ class _GuidedSearch:
         rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                return self._best_untried(
-                    *self._hunt(
-                        rng,
-                        *self._surrogate.learn(rng, (c := K.get("clear", [0]))[number % len(c)]),
-                    )
-                )
+                score, ranked = self._surrogate.learn(rng, self._clearance(number))
+                point = self._best_untried(*self._hunt(rng, score, ranked))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)
+        if n_finished < number:  # a worker whose trial we cannot see yet may pick the same corner
+            point += (0.5 - point) * 1e-9 * rng.random()
+        return point
+
+    def _clearance(self, number: int) -> float:
+        """Forced steps away test what the surrogate is sure of, such as that a parameter is idle.
+
+        They shrink as the trials get denser. A front spreads its trials by itself.
+        """
+        if len(self._history.directions) > 1:
+            return 0.0
+        density = min(10 / min(number, self._settings.max_points), 1) ** (1 / len(self._space))
+        return float(self._settings.clearance * (0, 1, 0, 1 / 3)[number % 4] * density)
 
     def _hunt(self, rng: np.random.Generator, score: Score, ranked: Indices) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""
@@ -89,19 +104,18 @@ class _GuidedSearch:
         if not rounds:
             pod = rng.random((5 * n, d))
             return pod, score(pod)
-        elite = self._history.points[ranked[: K.get("elite", 10)]].clip(0, 1)
+        elite = self._history.points[ranked[:10]].clip(0, 1)
         starts = elite[rng.integers(len(elite), size=n)]
         leaders = elite[(rng.random(n) ** 2 * len(elite)).astype(int)]
-        scouts = np.arange(n)[:, None] < K.get("scouts", 0.0) * n
-        pod = np.where(np.isnan(starts) | scouts, pod, starts)
-        leaders = np.where(np.isnan(leaders) | scouts, pod, leaders)
+        pod = np.where(np.isnan(starts), pod, starts)
+        leaders = np.where(np.isnan(leaders), pod, leaders)
         scores = np.full(n, -np.inf)
         for progress in np.arange(rounds) / rounds:
             moved = self._move(rng, pod, leaders, progress)
             new_scores = score(moved)
             better = new_scores > scores
             pod[better], scores[better] = moved[better], new_scores[better]
-            leaders = pod[np.argsort(-scores)[rng.integers(K.get("top", 4), size=n)]]
+            leaders = pod[np.argsort(-scores)[rng.integers(4, size=n)]]
         return pod, scores
 
     def _move(self, rng: np.random.Generator, pod: Array, leaders: Array, progress: float) -> Array:
@@ -113,9 +127,8 @@ class _GuidedSearch:
         moved = choose_moves(rng, pod, draws, encircled, spiral(pod, leaders, draws.turn))
 
         chance, fresh = rng.random((2, n, d))
-        mutated = chance < K.get("mut", 1.0) / d
-        scale = K.get("msd", 0.25) * np.exp(-K.get("mspread", 0.0) * rng.random((n, 1)))
-        moved[mutated] += (scale * rng.normal(size=(n, d)))[mutated]
+        mutated = chance < 1.0 / d
+        moved[mutated] += 0.25 * rng.normal(size=mutated.sum())
         if self._space.categorical.any():  # choices have no order: inherit one, or draw one
             choices = np.where(mutated, fresh, np.where(fresh < 0.5, pod, leaders))
             moved = np.where(self._space.categorical, choices, moved)

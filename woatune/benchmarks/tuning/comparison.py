@@ -28,6 +28,9 @@ from .yahpo import YAHPO_TASKS, YahpoTask
 
 _OURS: Mapping[str, str | Variant] = {name: name for name in VARIANTS} | {
     "guided-no-whales": Guided(rounds=0),
+    "guided-no-trend": Guided(trend=False),
+    "guided-no-boldness": Guided(boldness=1),
+    "guided-no-clearance": Guided(clearance=0),
 }
 _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
     "tpe": samplers.TPESampler,
