@@ -27,7 +27,8 @@ def ui(tracking_uri: options.TrackingUri = None, port: options.Port = 5000) -> N
         )
     check_free(LOOPBACK, port)
 
-    say(f"Starting the MLflow UI at http://{LOOPBACK}:{port} for {redact(uri)}", result=True)
+    page = f"http://{LOOPBACK}:{port}/#/experiments?workflowType=machine_learning"
+    say(f"Starting the MLflow UI for {redact(uri)}. In a few seconds, open\n{page}", result=True)
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", LOOPBACK]
     server = subprocess.Popen(
         [*command, "--port", str(port), "--workers", "1"],

@@ -108,7 +108,8 @@ class ColumnReader:
         if odd.empty:
             return numbers, kind or "number"
         share, n_levels = weights[odd.index].sum() / weights.sum(), len(texts) - len(odd)
-        has_slips = share <= 0.02 or (n_levels > _FEW_LEVELS and (share <= 0.1 or len(odd) <= 5))
+        # With few levels, as in 4, 6, 8 or "rotary", categories lose nothing.
+        has_slips = n_levels > _FEW_LEVELS and (share <= 0.1 or len(odd) <= 5)
         if kind or has_slips:
             raise self._refusal(name, odd.iloc[0], "numbers")
         if share < 0.9:

@@ -17,6 +17,7 @@ def page():
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         page = browser.new_page(viewport={"width": 1400, "height": 1300})
         page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
+        page.route("**/assistant/**", lambda route: route.abort())  # it may call local LLM servers
         page.set_default_timeout(60_000)
         expect.set_options(timeout=60_000)
         yield page
