@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
 from ..trial import non_dominated
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
 from .kernel import Kernel, distances, fit_kernel
 from .process import GaussianProcess
+from .ring import Ring
 from .warp import LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
@@ -43,10 +44,10 @@ class Surrogate:
         self._kernels: dict[str, Kernel] = {}
         self._fitted: set[str] = set()
 
-    def learn(self, rng: np.random.Generator, clearance: float) -> tuple[Score, Indices]:
+    def learn(self, rng: np.random.Generator, ring: Ring) -> tuple[Score, Indices]:
         """A score for rows of points, and the numbers of the trials behind it, best first.
 
-        Points nearer than `clearance` to any trial score far below all others.
+        Points outside `ring` score far below all others.
         """
         history = self._history
         status = history.status[: len(history)]
@@ -67,16 +68,19 @@ class Surrogate:
         promise = _promise(sample, objectives, limits, pending, self._boldness, rng)
 
         visited = np.vstack([sample.x, pending])
-        scales = np.ones(visited.shape[1])
+        best, eligible = None, _eligible(sample)[sample.status != FAILED]
+        if len(objectives) == 1 and eligible.any():
+            row = np.where(eligible, objectives[0].fitted, np.inf).argmin()
+            best = history.points[sample.rows[sample.status != FAILED][row]]
 
         def score(points: Array) -> Array:
-            x = self._features(self._as_evaluated(points, sample))
-            total = promise(x)
+            evaluated = self._as_evaluated(points, sample)
+            x = self._features(evaluated)
+            total = promise(x) - 1e4 * ring.crowding(x, visited, self._categorical)
+            if best is not None:
+                total -= 1e3 * ring.overreach(evaluated, best, self._categorical)
             for limit in limits:
                 total += log_feasibility(*limit.predict(x))
-            if clearance:
-                nearest = distances(x, visited, scales, self._categorical).min(axis=1)
-                total -= 1e4 * np.maximum(1 - nearest / clearance, 0)
             return total
 
         return score, sample.rows
@@ -181,6 +185,14 @@ def _targets(sample: Sample) -> dict[str, tuple[Array, Array]]:
     return targets
 
 
+def _eligible(sample: Sample) -> Mask:
+    """The complete, feasible trials; or the pruned ones, while none is complete."""
+    complete = sample.status == COMPLETE
+    feasible = complete & ~(sample.constraints > 0).any(axis=1)
+    eligible: Mask = feasible if complete.any() else sample.status == PRUNED
+    return eligible
+
+
 def _promise(
     sample: Sample,
     objectives: list[GaussianProcess],
@@ -190,10 +202,7 @@ def _promise(
     rng: np.random.Generator,
 ) -> Score:
     """The log of what a point may gain over the feasible trials; zero until there is one."""
-    scored = sample.status != FAILED
-    feasible = (sample.status == COMPLETE) & ~(sample.constraints > 0).any(axis=1)
-    if not (sample.status == COMPLETE).any():
-        feasible = scored
+    scored, feasible = sample.status != FAILED, _eligible(sample)
     if not feasible.any():
         return lambda x: np.zeros(len(x))
     for limit in limits:

@@ -6,6 +6,7 @@ A pod hunts on a surrogate of the objective, and only its best catch gets a real
 from __future__ import annotations
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ from .unbiased import Unbiased
 
 if TYPE_CHECKING:
     from ..surrogate.model import Score
+    from ..surrogate.ring import Ring
 
 _logger = logging.getLogger(__name__)
 
@@ -33,8 +35,8 @@ class Guided(Variant):
     """`n_startup` Latin hypercube trials, then `whales` hunt for `rounds` before each trial.
 
     The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
-    `trend` adds slopes and curvatures to it, and `boldness` multiplies its uncertainty. Every
-    other trial keeps a distance of up to `clearance` from all earlier ones, in the unit cube.
+    `trend` adds slopes and curvatures to it, and `boldness` multiplies its uncertainty. `rings`
+    keeps each trial within a changing distance of the best, and clear of earlier ones.
     With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
     """
 
@@ -47,13 +49,12 @@ class Guided(Variant):
     max_points: int = 150
     trend: bool = True
     boldness: float = 1.5
-    clearance: float = 0.3
+    rings: bool = True
 
     def __post_init__(self) -> None:
         for name, minimum in {"n_startup": 1, "whales": 8, "rounds": 0, "max_points": 12}.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
         finite_number("boldness", self.boldness, 0.01, 100)
-        finite_number("clearance", self.clearance, 0, 1)
 
     def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
         return _GuidedSearch(self, history, seed, budget)
@@ -72,13 +73,13 @@ class _GuidedSearch:
         from ..surrogate.threads import single_threaded
 
         n_startup = self._settings.n_startup
-        n_finished = np.count_nonzero(self._history.status >= COMPLETE)
+        n_finished = int(np.count_nonzero(self._history.status >= COMPLETE))
         if number < n_startup or n_finished < min(n_startup, 3):
             return np.array([latin_position(self._seed, n, number, n_startup) for n in self._space])
         rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                score, ranked = self._surrogate.learn(rng, self._clearance(number))
+                score, ranked = self._surrogate.learn(rng, self._ring(number, n_finished))
                 point = self._best_untried(*self._hunt(rng, score, ranked))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
@@ -87,15 +88,13 @@ class _GuidedSearch:
             point += (0.5 - point) * 1e-9 * rng.random()
         return point
 
-    def _clearance(self, number: int) -> float:
-        """Forced steps away test what the surrogate is sure of, such as that a parameter is idle.
+    def _ring(self, number: int, n_finished: int) -> Ring:
+        from ..surrogate.ring import Ring
 
-        They shrink as the trials get denser. A front spreads its trials by itself.
-        """
-        if len(self._history.directions) > 1:
-            return 0.0
-        density = min(10 / min(number, self._settings.max_points), 1) ** (1 / len(self._space))
-        return float(self._settings.clearance * (0, 1, 0, 1 / 3)[number % 4] * density)
+        # A front has no single best, and spreads its trials by itself.
+        if not self._settings.rings or len(self._history.directions) > 1:
+            return Ring(0, math.inf)
+        return Ring.for_trial(number, min(n_finished, self._settings.max_points), len(self._space))
 
     def _hunt(self, rng: np.random.Generator, score: Score, ranked: Indices) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""

@@ -30,7 +30,7 @@ _OURS: Mapping[str, str | Variant] = {name: name for name in VARIANTS} | {
     "guided-no-whales": Guided(rounds=0),
     "guided-no-trend": Guided(trend=False),
     "guided-no-boldness": Guided(boldness=1),
-    "guided-no-clearance": Guided(clearance=0),
+    "guided-no-rings": Guided(rings=False),
 }
 _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
     "tpe": samplers.TPESampler,
