@@ -15,6 +15,9 @@ from .kernel import distances
 # the surrogate is sure of, such as that a parameter is idle. One in eight may go anywhere.
 _CLEARANCES = (0, 0.3, 0, 0.1)
 _REACHES = (0.2, 0.4, 0.1, 0.3, 0.2, math.inf, 0.1, 0.3)
+# A search that has stalled, on a plateau or a local optimum, refines only every fourth trial.
+_STALLED_CLEARANCES = (0.15, 0.3, 0, 0.2)
+_PATIENCE, _EARLY = 6, 12
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,12 @@ class Ring:
     reach: float
 
     @classmethod
-    def for_trial(cls, number: int, n_known: int, dimension: int) -> Ring:
+    def for_trial(cls, number: int, n_known: int, dimension: int, stalled: bool) -> Ring:
         """Both shrink as the trials get denser, and more slowly in more dimensions."""
-        clearance = _CLEARANCES[number % len(_CLEARANCES)] * min(10 / n_known, 1) ** (1 / dimension)
+        clearances = _STALLED_CLEARANCES if stalled else _CLEARANCES
+        clearance = clearances[number % len(clearances)] * min(10 / n_known, 1) ** (1 / dimension)
         reach = _REACHES[number % len(_REACHES)] * (20 / n_known) ** 0.7 * (dimension / 4) ** 0.8
-        return cls(clearance, reach)
+        return cls(clearance, 2 * reach if stalled and clearance else reach)
 
     def crowding(self, x: Array, visited: Array, categorical: Mask) -> Array | float:
         """From 0 outside the clearance of every visited point, to 1 on top of one."""
@@ -44,3 +48,12 @@ class Ring:
         offsets = np.abs(points - np.where(categorical, np.nan, best))
         excess: Array = np.fmax.reduce(offsets - self.reach, axis=1, initial=0)
         return excess
+
+
+def has_stalled(losses: Array) -> bool:
+    """Whether the latest trials gained nothing that matters beside the early trials' spread."""
+    if len(losses) <= _EARLY:
+        return False
+    losses = losses.clip(-1e150, 1e150)
+    gain = losses[:-_PATIENCE].min() - losses.min()
+    return bool(gain <= 0.005 * (np.median(losses[:_EARLY]) - losses.min()))

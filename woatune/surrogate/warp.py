@@ -17,7 +17,10 @@ class LossWarp:
         losses = losses.clip(-1e150, 1e150)
         self._best = losses.min()
         gaps = np.sort(losses[losses > self._best]) - self._best  # ties with the best say nothing
-        self._offset = gaps[int(0.3 * len(gaps))] if len(gaps) else 1.0
+        self._offset = 1.0
+        if len(gaps):  # the floor keeps a cluster of near ties from looking like a deep well
+            low, high = gaps[int(0.3 * len(gaps))], gaps[int(0.85 * len(gaps))]
+            self._offset = max(low, min(0.15 * high, 100 * low))
         logs = np.log(losses - self._best + self._offset)
         quartile = np.sort(logs)[3 * len(logs) // 4]
         self._ceiling = max(quartile, np.log(2 * self._offset)) + 3

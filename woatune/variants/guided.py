@@ -89,12 +89,17 @@ class _GuidedSearch:
         return point
 
     def _ring(self, number: int, n_finished: int) -> Ring:
-        from ..surrogate.ring import Ring
+        from ..surrogate.ring import Ring, has_stalled
 
+        history = self._history
         # A front has no single best, and spreads its trials by itself.
-        if not self._settings.rings or len(self._history.directions) > 1:
+        if not self._settings.rings or len(history.directions) > 1:
             return Ring(0, math.inf)
-        return Ring.for_trial(number, min(n_finished, self._settings.max_points), len(self._space))
+        usable = (history.status == COMPLETE) & ~(history.constraints > 0).any(axis=1)
+        n_known = min(n_finished, self._settings.max_points)
+        return Ring.for_trial(
+            number, n_known, len(self._space), has_stalled(history.losses[usable, 0])
+        )
 
     def _hunt(self, rng: np.random.Generator, score: Score, ranked: Indices) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""
