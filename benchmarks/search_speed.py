@@ -13,7 +13,7 @@ from woatune import Categorical, Int
 from woatune.benchmarks.tuning import SKLEARN_TASKS
 from woatune.integrations.sklearn import WhaleSearchCV
 
-SEEDS = 5
+SEEDS = 3
 
 
 def for_scipy(parameter):
