@@ -33,7 +33,8 @@ def fingerprint(*data: Any) -> str:
         elif hasattr(item, "__array__") and (array := np.asarray(item)).dtype.kind in "biufc":
             digest.update(str(array.shape).encode() + np.ascontiguousarray(array).tobytes())
         elif hasattr(item, "__array__"):
-            texts = pd.Series(np.asarray(item).ravel()).astype(str).fillna("")
+            texts = pd.Series(np.asarray(item).ravel())
+            texts = texts.astype(str).mask(texts.isna(), "")  # pandas 2 would write "nan"
             digest.update(pd.util.hash_pandas_object(texts, index=False).to_numpy().tobytes())
         else:
             digest.update(stored.describe(item).encode(errors="replace"))

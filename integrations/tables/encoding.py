@@ -111,7 +111,7 @@ def _looks_western(text: str | None) -> bool:
 
 
 def _looks_chinese(text: str | None) -> bool:
-    """Nearly all characters are punctuation or among GB 2312's 3,755 most frequent."""
+    """Most characters are punctuation or among GB 2312's 3,755 most frequent."""
     leads = [c.encode("gb2312", "replace")[0] for c in text or "" if not c.isascii()]
     frequent = sum(0xB0 <= lead <= 0xD7 or lead in (0xA1, 0xA3) for lead in leads)
-    return frequent > 0.85 * len(leads)
+    return frequent > 0.7 * len(leads)
