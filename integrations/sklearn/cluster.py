@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import joblib
@@ -25,6 +25,12 @@ def fetch(shared: Any) -> Any:
     return shared.result() if hasattr(shared, "result") else shared
 
 
+def staying_on_worker() -> AbstractContextManager[Any]:
+    """Or every `n_jobs=None` inside a fit would send its own tasks and data across the cluster."""
+    on_dask = hasattr(get_active_backend()[0], "client")
+    return joblib.parallel_config(backend="threading", n_jobs=1) if on_dask else nullcontext()
+
+
 @contextmanager
 def dask_backend(address: str) -> Iterator[None]:
     """Run searches on the cluster whose scheduler is at `address`."""
@@ -41,5 +47,5 @@ def dask_backend(address: str) -> Iterator[None]:
         raise ValueError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`."
         ) from None
-    with client, joblib.parallel_config(backend="dask"):
+    with client, joblib.parallel_config(backend="dask", n_jobs=1):
         yield

@@ -12,7 +12,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from .cluster import fetch, share
+from .cluster import fetch, share, staying_on_worker
 from .private import Fold, Workload
 from .racing import Race
 from .time_limit import call_within
@@ -112,7 +112,8 @@ def _fit_fold(
 ) -> Fold:
     workload: Workload = fetch(shared)
     if seconds is None:
-        return workload.fit_fold(params, fold, context)
+        with staying_on_worker():
+            return workload.fit_fold(params, fold, context)
     started = time.monotonic()
     try:
         result: Fold = call_within(seconds, workload.fit_fold, params, fold)

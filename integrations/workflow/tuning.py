@@ -17,6 +17,7 @@ from woatune import Optimizer
 from ..mlflow import MLflowTracker
 from ..sklearn import WhaleSearchCV
 from ..sklearn.checkpoint import fingerprint
+from ..sklearn.cluster import staying_on_worker
 from ..sklearn.presets import ONE_TASK_ONLY, SLOW_FOR_SVM, Problem
 from ..sklearn.time_limit import call_within
 from .dataset import Dataset
@@ -181,8 +182,8 @@ def _score_split(
             return float(
                 call_within(limit, _score_split, recipe, params, scorer, X, y, split, None)
             )
-        model = RecipeEstimator(recipe, params).fit(X.iloc[train], y.iloc[train])
-        with warnings.catch_warnings(action="ignore"):
+        with staying_on_worker(), warnings.catch_warnings(action="ignore"):
+            model = RecipeEstimator(recipe, params).fit(X.iloc[train], y.iloc[train])
             return float(scorer(model, X.iloc[test], y.iloc[test]))
     except Exception:  # a baseline that fails must not cost the tuned model
         return math.nan
