@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import joblib
 from joblib.parallel import get_active_backend
 
+T = TypeVar("T")
 
-def share(workload: Any) -> Any:
-    """On Dask, send `workload` to each worker once, and return a handle that tasks resolve."""
+
+def shared(workload: T) -> AbstractContextManager[Callable[[], T]]:
+    """A function that gives a task the workload. On Dask, each worker receives it only once."""
     client = getattr(get_active_backend()[0], "client", None)
-    if not hasattr(client, "scatter"):
-        return workload
-    assert client is not None
-    # In a list, because scatter would look inside a dataclass.
-    return client.scatter([workload], broadcast=True, hash=False)[0]
+    if not hasattr(client, "register_plugin"):
+        return nullcontext(partial(_itself, workload))
+    from .dask_cargo import on_every_worker
+
+    return on_every_worker(cast(Any, client), workload)
 
 
-def fetch(shared: Any) -> Any:
-    """Dask resolves a handle itself. But with one worker left, joblib runs tasks in the caller."""
-    return shared.result() if hasattr(shared, "result") else shared
+def _itself(workload: T) -> T:
+    return workload
 
 
 def staying_on_worker() -> AbstractContextManager[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from .cluster import fetch, share, staying_on_worker
+from .cluster import staying_on_worker
 from .private import Fold, Workload
 from .racing import Race
 from .time_limit import call_within
@@ -68,13 +68,13 @@ class Evaluator:
 
     def __init__(
         self,
-        workload: Workload,
+        fetch_workload: Callable[[], Workload],
         parallel: Parallel,
         metric: str | None,
         time_limit: float | None,
         new_context: Callable[[], Any],
     ) -> None:
-        self._workload, self._n_splits = share(workload), len(workload.splits)
+        self._fetch, self._n_splits = fetch_workload, len(fetch_workload().splits)
         self._parallel, self._metric, self._time_limit = parallel, metric, time_limit
         self._new_context = new_context
 
@@ -96,7 +96,7 @@ class Evaluator:
         limit = self._time_limit
         results = self._parallel(
             delayed(_fit_fold)(
-                self._workload, c.params, fold, limit and limit - c.seconds, self._new_context()
+                self._fetch, c.params, fold, limit and limit - c.seconds, self._new_context()
             )
             for c in candidates
             for fold in folds
@@ -108,9 +108,13 @@ class Evaluator:
 
 
 def _fit_fold(
-    shared: Any, params: dict[str, Any], fold: int, seconds: float | None, context: Any
+    fetch: Callable[[], Workload],
+    params: dict[str, Any],
+    fold: int,
+    seconds: float | None,
+    context: Any,
 ) -> Fold:
-    workload: Workload = fetch(shared)
+    workload = fetch()
     if seconds is None:
         with staying_on_worker():
             return workload.fit_fold(params, fold, context)

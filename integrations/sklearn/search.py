@@ -25,6 +25,7 @@ from ..mlflow import MLflowTracker
 from ..mlflow.autolog import autolog_paused
 from ..progress import progress_bar
 from .checkpoint import Checkpoint, fingerprint
+from .cluster import shared
 from .distributions import SearchSpace
 from .evaluation import Candidate, Evaluator, choose_metric
 from .private import SearchBase, Workload
@@ -166,13 +167,14 @@ class WhaleSearchCV(SearchBase):
         parallel = Parallel(n_jobs=self.n_jobs, pre_dispatch=self.pre_dispatch)
         with (
             optimizer,
+            shared(workload) as fetch,
             parallel,
             progress_bar(total, shown=self.progress) as show,
             self._callback_folds(root, total * self.n_splits_) as new_context,
         ):
             if checkpoint:
                 checkpoint.save(optimizer)  # a kill during the first batch resumes this run too
-            evaluator = Evaluator(workload, parallel, self._metric, self.trial_timeout, new_context)
+            evaluator = Evaluator(fetch, parallel, self._metric, self.trial_timeout, new_context)
             while not self._should_stop(optimizer, deadline):
                 trials, race = optimizer.ask(batch_size), self._race(candidates)
                 batch = [Candidate(space.to_estimator(trial.params)) for trial in trials]

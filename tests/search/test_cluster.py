@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 import joblib
@@ -12,7 +13,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.svm import SVR
 
 from woatune import Float
-from woatune.integrations.sklearn import WhaleSearchCV
+from woatune.integrations.sklearn import WhaleSearchCV, dask_cargo
 
 X, y = load_diabetes(return_X_y=True)
 
@@ -34,15 +35,47 @@ def outcome(estimator, **options):
     return results["params"], results["mean_test_score"].tolist()
 
 
-def test_the_result_is_the_same_and_the_data_is_sent_once(client, monkeypatch):
-    sent, scatter = [], Client.scatter
-    monkeypatch.setattr(
-        Client, "scatter", lambda self, data, **k: sent.append(data) or scatter(self, data, **k)
-    )
+def leftovers(client):
+    on_workers = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+    on_scheduler = client.cluster.scheduler.plugins, client.cluster.scheduler.worker_plugins
+    return [name for names in (*on_workers, *on_scheduler) for name in names if "woatune" in name]
+
+
+def test_the_result_is_the_same_and_each_worker_gets_the_data_once(client, tmp_path):
+    arrivals = tmp_path / "arrivals"
+
+    class Counted(SVR):
+        def __setstate__(self, state):
+            with arrivals.open("a") as file:
+                print(os.getpid(), file=file)
+            super().__setstate__(state)
+
     with client.as_current(), joblib.parallel_config(backend="dask", client=client):
-        on_dask = outcome(SVR(), n_jobs=-1)
+        on_dask = outcome(Counted(), n_jobs=-1, scoring="r2")  # the default holds a second model
     assert on_dask == outcome(SVR())
-    assert len(sent) == 1
+    assert sorted(map(int, arrivals.read_text().split())) == sorted(client.run(os.getpid).values())
+    assert not leftovers(client)
+
+
+def test_a_search_that_is_cut_off_leaves_no_data_on_the_cluster(client):
+    with Client(client.scheduler.address, set_as_default=False) as other:
+        never_left = dask_cargo.on_every_worker(other, X)
+        never_left.__enter__()
+        assert leftovers(client)
+    for _ in range(600):
+        if not leftovers(client):
+            break
+        time.sleep(0.1)
+    assert not leftovers(client)
+
+
+def test_data_too_large_to_send_is_refused(client, monkeypatch):
+    monkeypatch.setattr(dask_cargo, "MAX_BYTES", 1000)
+    with (
+        joblib.parallel_config(backend="dask", client=client),
+        pytest.raises(ValueError, match="sample of the rows"),
+    ):
+        outcome(SVR(), n_jobs=-1)
 
 
 def test_the_command_takes_a_scheduler(client, woatune):
@@ -70,3 +103,10 @@ def test_a_search_outlives_a_worker(client, tmp_path):
         on_dask = outcome(Doomed(), n_jobs=-1)
     assert Path(count).read_text() == "xxxxx"
     assert on_dask == outcome(SVR())
+
+
+def test_the_data_outlives_every_worker_that_had_it(client):
+    client.wait_for_workers(2)
+    with dask_cargo.on_every_worker(client, y) as fetch:
+        client.restart_workers(list(client.nthreads()))
+        assert client.submit(fetch).result().tolist() == y.tolist()
