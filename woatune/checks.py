@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 import numbers
 import secrets
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,12 @@ def finite_number(name: str, value: Any, low: float = -math.inf, high: float = m
     if not low <= float(value) <= high:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")
     return float(value)
+
+
+def hint(name: str, known: Iterable[str]) -> str:
+    """A sentence to append that names the likeliest of `known`, or nothing."""
+    close = difflib.get_close_matches(name, list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def resolve_seed(seed: Any) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
 import warnings
 from typing import Annotated
 
@@ -44,5 +43,5 @@ def main() -> None:
     if "DO_NOT_TRACK" not in os.environ:
         os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     warnings.showwarning = show_warning
-    signal.signal(signal.SIGTERM, Terminated.on_signal)
+    Terminated.install()
     app()

@@ -75,8 +75,7 @@ def bench(
         names = names or ["auto", *PUBLISHED, "de", "random"]
         dimension = (10 if suite == "cec2017" else 30) if dimension is None else dimension
         plan = Comparison(names, chosen or SUITES[suite], dimension, evaluations, runs or 10, seed)
-    if jobs == 0:
-        raise ValueError("--jobs cannot be 0. Pass a number of processes, or -1 for every core.")
+    options.check_jobs(jobs)
     tracker = (
         MLflowTracker(experiment, tracking_uri, run_name=f"bench {suite}")
         if mlflow or tracking_uri

@@ -36,3 +36,8 @@ TrackingUri = Annotated[
 ]
 Experiment = Annotated[str | None, _tracking("The MLflow experiment. By default woatune.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs == 0:
+        raise ValueError("--jobs cannot be 0. Pass a number of processes, or -1 for every core.")

@@ -16,11 +16,18 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM, which ends a command as cleanly as Ctrl-C does."""
+    """SIGTERM or a closed terminal, which end a command as cleanly as Ctrl-C does."""
 
     @classmethod
-    def on_signal(cls, *_: object) -> None:
-        raise cls
+    def install(cls) -> None:
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
+                signal.signal(number, cls._raise)
+
+    @classmethod
+    def _raise(cls, number: int, _: object) -> None:
+        raise cls(number)
 
 
 def say(text: str, *, result: bool = False) -> None:
@@ -44,7 +51,7 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
             command(*args, **kwargs)
         except KeyboardInterrupt as stop:
             say(" ".join(["Stopped.", *getattr(stop, "__notes__", ())]))
-            number = signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT
+            number = stop.args[0] if isinstance(stop, Terminated) else signal.SIGINT
             raise typer.Exit(128 + number) from None
         except BrokenPipeError:  # as with `| head`; Typer ends quietly
             raise

@@ -80,10 +80,10 @@ def tune(
 ) -> None:
     """Tune a model on a table, save it, and log every trial to MLflow."""
     resolve_variant(variant)
+    options.check_jobs(jobs)
     for clash, message in (
         (resume and overwrite, "Pass --resume or --overwrite, not both."),
         (group and time_column, "Pass --group or --time-column, not both."),
-        (jobs == 0, "--jobs cannot be 0. Pass a number of processes, or -1 for every core."),
     ):
         if clash:
             raise ValueError(message)

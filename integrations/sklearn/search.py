@@ -255,7 +255,7 @@ class WhaleSearchCV(SearchBase):
     def _log_outcome(self, run: Any, workload: Workload) -> None:
         run.log(
             params={
-                "estimator": type(self.estimator).__name__,
+                "estimator": " ".join(str(self.estimator).split()),
                 "scoring": self._metric or _name_of(self.scoring),
                 "n_splits": self.n_splits_,
             },

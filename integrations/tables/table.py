@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from woatune.arrays import Mask
+from woatune.checks import hint
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 
@@ -47,11 +47,8 @@ class Table:
             matches = [each for each in names if simplify(each) == simplify(name)]
             if len(matches) == 1:
                 return matches[0]
-        close = difflib.get_close_matches(name, names, n=1)
         raise ValueError(
-            f"There is no column {name!r}."
-            + (f" Did you mean {close[0]!r}?" if close else "")
-            + f" The columns are {listed(names, 40)}."
+            f"There is no column {name!r}.{hint(name, names)} The columns are {listed(names, 40)}."
         )
 
 

@@ -105,6 +105,9 @@ class RecipeEstimator(BaseEstimator):
     def __init__(self, recipe: Recipe, params: dict[str, Any] | None = None) -> None:
         self.recipe, self.params = recipe, params
 
+    def __str__(self) -> str:
+        return ", ".join(preset.estimator.__name__ for preset in self.recipe.presets.values())
+
     def set_params(self, **params: Any) -> Self:
         self.params = params
         return self

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from typing import Any
 
 import numpy as np
 from sklearn import metrics
 from sklearn.dummy import DummyClassifier, DummyRegressor
+
+from woatune.checks import hint
 
 from .dataset import Dataset
 from .recipe import Recipe, RecipeEstimator
@@ -35,11 +36,9 @@ def choose_scorer(
         if any(part in each for part in _FOR_REGRESSION) == regression
     ]
     if name not in known:
-        close = difflib.get_close_matches(name, known, n=1)
         raise ValueError(
-            f"--scoring {name!r} is not a score for {dataset.task}."
-            + (f" Did you mean {close[0]!r}?" if close else "")
-            + f" Choose from {', '.join(known)}."
+            f"--scoring {name!r} is not a score for {dataset.task}.{hint(name, known)} "
+            f"Choose from {', '.join(known)}."
         )
     if any(part in name for part in _NEEDS_PROBABILITIES) and len(recipe.presets) == 1:  # noqa: SIM102
         if not hasattr(RecipeEstimator(recipe), "predict_proba"):

@@ -37,6 +37,7 @@ def test_from_a_file_to_predictions(woatune, tune, houses, store):
 
     (parent,) = store.parents()
     assert parent.info.run_id == result["run_id"]
+    assert parent.data.params["estimator"] == "SVR"
     assert len(store.children(parent)) == len(store.curve(parent, "best_value")) == 12
     assert store.artifact(parent, "convergence.png").read_bytes().startswith(b"\x89PNG")
 

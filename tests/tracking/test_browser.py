@@ -1,5 +1,7 @@
 import json
 import shutil
+import signal
+import socket
 import subprocess
 
 import httpx
@@ -43,3 +45,20 @@ def test_the_ui_shows_the_run_its_trials_and_the_convergence(
     expect(chart.locator("path.js-line").first).to_be_attached()
     steps = chart.locator(".js-plotly-plot").evaluate("plot => plot.data.find(t => t.x.length).x")
     assert steps == list(range(12))
+
+
+def test_closing_the_terminal_ends_the_server(tracking_uri, start, free_port, wait_until):
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", free_port)) == 0
+
+    command = "-m", "woatune.integrations.cli", "ui", "--tracking-uri", tracking_uri
+    process = start(
+        *command,
+        *("--port", free_port),
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # undo any nohup
+    )
+    wait_until(is_listening)
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(timeout=120) == 129
+    wait_until(lambda: not is_listening())
