@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Mask
 from .space import Space
 from .trial import Direction, Trial
 
@@ -16,6 +16,11 @@ from .trial import Direction, Trial
 UNKNOWN, PENDING, COMPLETE, PRUNED, FAILED = range(5)
 
 _INFEASIBLE, _PRUNED = 1e200, 1e290
+
+
+def is_feasible(constraints: Array) -> Mask:
+    """By row. A constraint that a trial did not report (NaN) counts as met."""
+    return np.asarray(~(constraints > 0).any(axis=1))
 
 
 def rank_fitness(losses: Array, violations: Array | None = None) -> Array:

@@ -16,11 +16,11 @@ _NOISE_FLOOR = 1e-8
 
 @dataclass(frozen=True)
 class Kernel:
-    """Matern 5/2 with one length scale a parameter, plus a slope and a curvature along each.
+    """Matern 5/2 with one length scale a parameter, plus a smooth trend along each.
 
-    The Matern part forgets within a length scale. The trend carries "more is better" across the
-    whole range, which a handful of trials can already show. `noise` and `trend` are variances,
-    as shares of the Matern part's.
+    The Matern part forgets within a length scale. The trend carries what one parameter does, such
+    as "more is better", to wherever the others lie, which a handful of trials can already show.
+    `noise` and `trend` are variances, as shares of the Matern part's.
     """
 
     lengths: Array
@@ -40,9 +40,15 @@ class Kernel:
         return correlation
 
     def shapes(self, x: Array) -> Array:
-        """The first two Legendre polynomials of each number. Their products are the trend."""
-        z = 2 * x[:, ~self.categorical] - 1
-        return np.hstack([z, 0.75 * z * z - 0.25]) * math.sqrt(3 * self.trend / x.shape[1])
+        """A slope, a curvature and two waves along each number. Their products are the trend.
+
+        Without the waves, a sweet spot between a cliff and a plateau would pass for a slope.
+        """
+        units = x[:, ~self.categorical]
+        z = 2 * units - 1
+        waves = 0.6 * np.cos(3 * np.pi * units), 0.4 * np.cos(4 * np.pi * units)
+        shapes: Array = np.hstack([z, 0.75 * z * z - 0.25, *waves])
+        return shapes * math.sqrt(3 * self.trend / x.shape[1])
 
 
 def distances(a: Array, b: Array, scales: Array, categorical: Mask) -> Array:
@@ -73,7 +79,7 @@ def fit_kernel(x: Array, y: Array, categorical: Mask, trend: bool) -> Kernel:
     No warm start: the fit must not depend on what this process happened to fit before.
     """
     d = x.shape[1]
-    centre = np.r_[np.full(d, math.log(0.35 * math.sqrt(d))), -6, 0 if trend else -50]
+    centre = np.r_[np.full(d, math.log(0.2 * math.sqrt(d))), -6, 0.7 if trend else -50]
     spread = np.r_[np.full(d, 1.2), 2, 1]
 
     # In offsets from the centre, so that the optimiser's first step, of length 1, is sensible.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
-from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
+from ..history import COMPLETE, FAILED, PENDING, PRUNED, History, is_feasible
 from ..trial import non_dominated
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
 from .kernel import Kernel, distances, fit_kernel
@@ -122,7 +122,7 @@ class Surrogate:
         history = self._history
         ranks = history.fitness[rows]
         if len(history.directions) > 1:
-            feasible = ~(history.constraints[rows] > 0).any(axis=1)
+            feasible = is_feasible(history.constraints[rows])
             usable = np.flatnonzero((history.status[rows] == COMPLETE) & feasible)
             front = usable[non_dominated(history.losses[rows[usable]])]
             ranks[usable] = history.losses[rows[usable]].argsort(axis=0).argsort(axis=0).sum(axis=1)
@@ -188,7 +188,7 @@ def _targets(sample: Sample) -> dict[str, tuple[Array, Array]]:
 def _eligible(sample: Sample) -> Mask:
     """The complete, feasible trials; or the pruned ones, while none is complete."""
     complete = sample.status == COMPLETE
-    feasible = complete & ~(sample.constraints > 0).any(axis=1)
+    feasible = complete & is_feasible(sample.constraints)
     eligible: Mask = feasible if complete.any() else sample.status == PRUNED
     return eligible
 

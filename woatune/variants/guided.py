@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..checks import finite_number, whole_number
 from ..design import Stream, latin_position, random_stream
-from ..history import COMPLETE, History
+from ..history import COMPLETE, History, is_feasible
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
@@ -35,7 +35,7 @@ class Guided(Variant):
     """`n_startup` Latin hypercube trials, then `whales` hunt for `rounds` before each trial.
 
     The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
-    `trend` adds slopes and curvatures to it, and `boldness` multiplies its uncertainty. `rings`
+    `trend` adds a curve a parameter to it, and `boldness` multiplies its uncertainty. `rings`
     keeps each trial within a changing distance of the best, and clear of earlier ones.
     With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
     """
@@ -75,7 +75,11 @@ class _GuidedSearch:
         n_startup = self._settings.n_startup
         n_finished = int(np.count_nonzero(self._history.status >= COMPLETE))
         if number < n_startup or n_finished < min(n_startup, 3):
-            return np.array([latin_position(self._seed, n, number, n_startup) for n in self._space])
+            point = np.array(
+                [latin_position(self._seed, n, number, n_startup) for n in self._space]
+            )
+            # The hunt is drawn to the ends of the ranges anyway, so the start covers the inside.
+            return np.where(self._space.categorical, point, 0.15 + 0.7 * point)
         rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
@@ -95,7 +99,7 @@ class _GuidedSearch:
         # A front has no single best, and spreads its trials by itself.
         if not self._settings.rings or len(history.directions) > 1:
             return Ring(0, math.inf)
-        usable = (history.status == COMPLETE) & ~(history.constraints > 0).any(axis=1)
+        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
         n_known = min(n_finished, self._settings.max_points)
         return Ring.for_trial(
             number, n_known, len(self._space), has_stalled(history.losses[usable, 0])
