@@ -104,6 +104,24 @@ def test_a_batch_is_diverse():
     assert np.median(pdist([list(trial.params.values()) for trial in batch])) > 0.1
 
 
+@pytest.mark.parametrize(("budget", "start"), [(30, 21), (60, 45)])
+def test_the_budget_changes_only_the_last_trials(budget, start):
+    planned, endless = (
+        [trial.params for trial in search(bowl, n=budget, n_trials=n_trials).history]
+        for n_trials in (budget, None)
+    )
+    assert planned[:start] == endless[:start]
+    assert planned[start : start + 4] != endless[start : start + 4]
+
+
+def test_the_finish_stays_nearer_the_best():
+    def late_losses(finish):
+        runs = [search(bowl, n=40, seed=seed, variant=Guided(finish=finish)) for seed in range(3)]
+        return np.median([trial.value for run in runs for trial in run.history[-12:]])
+
+    assert late_losses(True) < late_losses(False) / 2
+
+
 def test_fifty_parameters():
     history = search(bowl, CUBE | {str(i): Float(0, 1) for i in range(47)}, 60).history
     assert min(t.value for t in history) < min(t.value for t in history[:8]) / 2

@@ -35,19 +35,18 @@ class Sample:
 class Surrogate:
     """One process an objective and a constraint, and one for the chance that a trial fails."""
 
-    def __init__(self, history: History, max_points: int, trend: bool, boldness: float) -> None:
-        self._trend, self._boldness = trend, boldness
-        self._history, self._max_points = history, max_points
+    def __init__(self, history: History, max_points: int, trend: bool) -> None:
+        self._history, self._max_points, self._trend = history, max_points, trend
         self._categorical = history.space.categorical
         self._blank = np.where(self._categorical, -1.0, 0.5)
         self._checkpoint = (0, 0)
         self._kernels: dict[str, Kernel] = {}
         self._fitted: set[str] = set()
 
-    def learn(self, rng: np.random.Generator, ring: Ring) -> tuple[Score, Indices]:
+    def learn(self, rng: np.random.Generator, ring: Ring, boldness: float) -> tuple[Score, Indices]:
         """A score for rows of points, and the numbers of the trials behind it, best first.
 
-        Points outside `ring` score far below all others.
+        Points outside `ring` score far below all others. `boldness` multiplies the uncertainty.
         """
         history = self._history
         status = history.status[: len(history)]
@@ -65,7 +64,7 @@ class Surrogate:
             )
         objectives = [p for name, p in processes.items() if name.startswith("loss")]
         limits = [p for name, p in processes.items() if not name.startswith("loss")]
-        promise = _promise(sample, objectives, limits, pending, self._boldness, rng)
+        promise = _promise(sample, objectives, limits, pending, boldness, rng)
 
         visited = np.vstack([sample.x, pending])
         best, eligible = None, _eligible(sample)[sample.status != FAILED]

@@ -35,6 +35,12 @@ class Ring:
         reach = _REACHES[number % len(_REACHES)] * (20 / n_known) ** 0.7 * (dimension / 4) ** 0.8
         return cls(clearance, 2 * reach if stalled and clearance else reach)
 
+    @classmethod
+    def for_finish(cls, number: int, n_known: int, dimension: int) -> Ring:
+        """Allows smaller steps, and does not widen for a search that has stalled."""
+        ring = cls.for_trial(number, n_known, dimension, stalled=False)
+        return cls(ring.clearance / 4, ring.reach)
+
     def crowding(self, x: Array, visited: Array, categorical: Mask) -> Array | float:
         """From 0 outside the clearance of every visited point, to 1 on top of one."""
         if not self.clearance:

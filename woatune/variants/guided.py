@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _logger = logging.getLogger(__name__)
 
 N_STARTUP = 6
+# A longer finish gains nothing on small spaces, and misses other optima on large ones.
+_FINISH_TRIALS, _FINISH_SHARE = 15, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,7 @@ class Guided(Variant):
     The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
     `trend` adds a curve a parameter to it, and `boldness` multiplies its uncertainty. `rings`
     keeps each trial within a changing distance of the best, and clear of earlier ones.
+    `finish` spends the end of a known budget on refining, as no trial is left to use a discovery.
     With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
     """
 
@@ -50,6 +53,7 @@ class Guided(Variant):
     trend: bool = True
     boldness: float = 1.5
     rings: bool = True
+    finish: bool = True
 
     def __post_init__(self) -> None:
         for name, minimum in {"n_startup": 1, "whales": 8, "rounds": 0, "max_points": 12}.items():
@@ -66,7 +70,7 @@ class _GuidedSearch:
 
         self._settings, self._history, self._seed, self._budget = settings, history, seed, budget
         self._space = history.space
-        self._surrogate = Surrogate(history, settings.max_points, settings.trend, settings.boldness)
+        self._surrogate = Surrogate(history, settings.max_points, settings.trend)
         self._fallback = Unbiased().proposer(history, seed, budget)
 
     def propose(self, number: int) -> Array:
@@ -81,9 +85,12 @@ class _GuidedSearch:
             # The hunt is drawn to the ends of the ranges anyway, so the start covers the inside.
             return np.where(self._space.categorical, point, 0.15 + 0.7 * point)
         rng = random_stream(self._seed, Stream.GUIDED, number)
+        boldness = self._settings.boldness
+        if self._is_finishing(number):
+            boldness = min(boldness, 1)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                score, ranked = self._surrogate.learn(rng, self._ring(number, n_finished))
+                score, ranked = self._surrogate.learn(rng, self._ring(number, n_finished), boldness)
                 point = self._best_untried(*self._hunt(rng, score, ranked))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
@@ -92,6 +99,12 @@ class _GuidedSearch:
             point += (0.5 - point) * 1e-9 * rng.random()
         return point
 
+    def _is_finishing(self, number: int) -> bool:
+        """False past the budget too, where the end is unknown again."""
+        if not self._settings.finish or self._budget is None:
+            return False
+        return 0 < self._budget - number <= min(_FINISH_TRIALS, _FINISH_SHARE * self._budget)
+
     def _ring(self, number: int, n_finished: int) -> Ring:
         from ..surrogate.ring import Ring, has_stalled
 
@@ -99,8 +112,10 @@ class _GuidedSearch:
         # A front has no single best, and spreads its trials by itself.
         if not self._settings.rings or len(history.directions) > 1:
             return Ring(0, math.inf)
-        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
         n_known = min(n_finished, self._settings.max_points)
+        if self._is_finishing(number):
+            return Ring.for_finish(number, n_known, len(self._space))
+        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
         return Ring.for_trial(
             number, n_known, len(self._space), has_stalled(history.losses[usable, 0])
         )

@@ -31,6 +31,7 @@ _OURS: Mapping[str, str | Variant] = {name: name for name in VARIANTS} | {
     "guided-no-trend": Guided(trend=False),
     "guided-no-boldness": Guided(boldness=1),
     "guided-no-rings": Guided(rings=False),
+    "guided-no-finish": Guided(finish=False),
 }
 _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
     "tpe": samplers.TPESampler,
