@@ -12,7 +12,7 @@ import skops.io
 from mlflow.models import infer_signature
 from mlflow.sklearn import save_model as save_sklearn_model
 
-from .autolog import autolog_paused
+from .private import autolog_paused
 
 _ALWAYS_NEEDED = ("scikit-learn", "skops", "numpy", "scipy", "pandas")
 

@@ -22,7 +22,7 @@ from woatune.tracking import SearchInfo, Status, TrackedSearch, Tracker
 from woatune.variants import Variant, resolve_variant
 
 from ..mlflow import MLflowTracker
-from ..mlflow.autolog import autolog_paused
+from ..mlflow.private import autolog_paused
 from ..progress import progress_bar
 from .checkpoint import Checkpoint, fingerprint
 from .cluster import shared
