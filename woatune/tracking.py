@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from .space import Space
 from .trial import Direction, Trial
@@ -13,7 +15,10 @@ Status = Literal["finished", "failed", "killed"]
 
 @dataclass(frozen=True)
 class SearchInfo:
-    """A search's settings. `search_id` stays the same when it is saved and resumed."""
+    """A search's settings. `search_id` stays the same when it is saved and resumed.
+
+    `sources` names the earlier searches that it was warm-started from.
+    """
 
     search_id: str
     space: Space | None
@@ -21,9 +26,30 @@ class SearchInfo:
     variant: str
     n_trials: int | None
     seed: int | None
+    cost_budget: float | None = None
+    sources: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What is known only after the last trial.
+
+    `best_trial` is the number of the trial that was chosen, which need not have the best value.
+    `example` is some of the input of `model`, a fitted scikit-learn estimator.
+    """
+
+    best_trial: int | None = None
+    params: Mapping[str, Any] = field(default_factory=dict)
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    tags: Mapping[str, Any] = field(default_factory=dict)
+    files: Sequence[str | os.PathLike[str]] = ()
+    model: Any = None
+    example: Any = None
 
 
 class TrackedSearch(Protocol):
+    """It may also have `log_outcome(outcome)`, which is then called before `finish`."""
+
     def record(self, trial: Trial) -> None:
         """Take a finished trial. A resumed search offers its earlier ones again."""
 
@@ -35,6 +61,53 @@ class TrackedSearch(Protocol):
 class Tracker(Protocol):
     def start(self, search: SearchInfo) -> TrackedSearch:
         """Begin a search, or go on with one whose id is known."""
+
+
+class HeldOpen:
+    """A tracker for one search, which ends with the `with` block rather than with its last trial.
+
+    That leaves time to refit and to log the outcome. Around None, it tracks nothing. `translate`
+    turns a trial's parameters into those to show.
+    """
+
+    def __init__(
+        self,
+        tracker: Tracker | None,
+        translate: Callable[[Mapping[str, Any]], dict[str, Any]] = dict,
+    ) -> None:
+        if not isinstance(tracker, Tracker | None):
+            raise ValueError(f"tracker must be a tracker such as MLflowTracker(); got {tracker!r}.")
+        self._tracker, self._translate = tracker, translate
+        self._search: TrackedSearch | None = None
+        self._status: Status = "finished"
+        self._is_held = False
+
+    def start(self, search: SearchInfo) -> Self:
+        if self._search is None and self._tracker is not None:
+            self._search = self._tracker.start(search)
+        return self
+
+    def record(self, trial: Trial) -> None:
+        if self._search is not None:
+            self._search.record(replace(trial, params=self._translate(trial.params)))
+
+    def log_outcome(self, outcome: Outcome) -> None:
+        if log_outcome := getattr(self._search, "log_outcome", None):
+            log_outcome(outcome)
+
+    def finish(self, status: Status = "finished") -> None:
+        self._status = status
+        if not self._is_held and self._search is not None:
+            search, self._search = self._search, None
+            search.finish(status)
+
+    def __enter__(self) -> Self:
+        self._is_held = True
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self._is_held = False
+        self.finish(status_after(error) if error else self._status)
 
 
 def status_after(error: type[BaseException] | None) -> Status:

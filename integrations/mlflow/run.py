@@ -18,7 +18,7 @@ from typing import Any
 
 from woatune.space import Space
 from woatune.stored import describe
-from woatune.tracking import Status, status_after
+from woatune.tracking import Outcome, Status, status_after
 from woatune.trial import Trial
 
 from .courier import get_courier
@@ -105,6 +105,13 @@ class SearchRun:
             warnings.warn(f"The model was not logged: {error}", TrackingWarning, stacklevel=2)
         else:
             self._append("model", folder=folder.name)
+
+    def log_outcome(self, outcome: Outcome) -> None:
+        self.log(params=outcome.params, metrics=outcome.metrics, tags=outcome.tags)
+        if outcome.files:
+            self.log_files(*outcome.files)
+        if outcome.model is not None:
+            self.log_model(outcome.model, outcome.example)
 
     def finish(self, status: Status = "finished") -> None:
         self.status = status
