@@ -27,6 +27,9 @@ Encoding = Annotated[str | None, _reading("Such as utf-8, cp1252 or gbk.")]
 Delimiter = Annotated[str | None, _reading("One character, tab or space.")]
 Decimal = Annotated[Literal["point", "comma"] | None, _reading("The decimal mark.")]
 DateOrder = Annotated[Literal["dmy", "mdy"] | None, _reading("Whether day or month comes first.")]
+LatestYear = Annotated[
+    int | None, _reading("The latest year that two digits can mean.", min=1000, max=9999)
+]
 Sheet = Annotated[str | None, _reading("The workbook's sheet.")]
 HeaderRow = Annotated[int | None, _reading("The line with the names; 0 if there is none.", min=0)]
 Missing = Annotated[list[str] | None, _reading("One more text that means no value; repeatable.")]
@@ -34,6 +37,7 @@ Missing = Annotated[list[str] | None, _reading("One more text that means no valu
 TrackingUri = Annotated[
     str | None, _tracking("The MLflow store. By default MLFLOW_TRACKING_URI, or mlflow.db here.")
 ]
+NoTracking = Annotated[bool, _tracking("Log nothing to MLflow.", "--no-tracking")]
 Experiment = Annotated[str | None, _tracking("The MLflow experiment. By default woatune.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
 

@@ -32,6 +32,7 @@ def predict(
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
+    latest_year: options.LatestYear = None,
     sheet: options.Sheet = None,
     header_row: options.HeaderRow = None,
     missing: options.Missing = None,
@@ -48,7 +49,7 @@ def predict(
     sys.path.append("")  # as in tune, a trusted class may live in the working folder
     model = TunedModel(OutputFolder(folder), trust or ())
     reading = ReadOptions(
-        encoding, delimiter, decimal, date_order, sheet, header_row, missing or ()
+        encoding, delimiter, decimal, date_order, sheet, header_row, missing or (), latest_year
     )
     table = load_table(data, reading, [feature.name for feature in model.features])
     copied = table.cells[[table.find(name) for name in include or ()]]

@@ -30,6 +30,16 @@ def tune(
         Names, _data("A column to use even if it looks like identifiers or free text.")
     ] = None,
     categorical: Annotated[Names, _data("A column whose numbers are labels.")] = None,
+    text: Annotated[Names, _data("A column of free text, to use through TF-IDF.")] = None,
+    keep_class: Annotated[
+        Names, _data("A class of the target that is spelt like a gap, such as NA; repeatable.")
+    ] = None,
+    drop_rare_classes: Annotated[
+        bool, _data("Leave out classes with fewer than three rows.", "--drop-rare-classes")
+    ] = False,
+    case: Annotated[
+        Literal["keep", "merge"] | None, _data("Whether labels that differ only by case are one.")
+    ] = None,
     cv: Annotated[int, _data("The number of folds.", min=2, max=1000)] = 5,
     group: Annotated[str | None, _data("Rows that agree in this column stay in one fold.")] = None,
     time_column: Annotated[str | None, _data("Always test on later rows, by this column.")] = None,
@@ -68,12 +78,14 @@ def tune(
         bool, _output("Replace the result in the output folder.", "--overwrite")
     ] = False,
     as_json: Annotated[bool, _output("Print the result as one JSON object.", "--json")] = False,
+    no_tracking: options.NoTracking = False,
     tracking_uri: options.TrackingUri = None,
     experiment: options.Experiment = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
+    latest_year: options.LatestYear = None,
     sheet: options.Sheet = None,
     header_row: options.HeaderRow = None,
     missing: options.Missing = None,
@@ -84,6 +96,10 @@ def tune(
     for clash, message in (
         (resume and overwrite, "Pass --resume or --overwrite, not both."),
         (group and time_column, "Pass --group or --time-column, not both."),
+        (
+            no_tracking and (tracking_uri or experiment),
+            "--no-tracking leaves no use for --tracking-uri or --experiment.",
+        ),
     ):
         if clash:
             raise ValueError(message)
@@ -91,7 +107,7 @@ def tune(
     from ..mlflow import MLflowTracker
     from ..sklearn.cluster import dask_backend
     from ..tables import ReadOptions
-    from ..workflow.dataset import make_dataset
+    from ..workflow.dataset import make_dataset, resumable_dataset
     from ..workflow.folder import OutputFolder
     from ..workflow.models import ModelChoice
     from ..workflow.sources import load_table
@@ -102,11 +118,11 @@ def tune(
         raise ValueError(
             f"{model or estimator} does {choice.task}, not {task}. Choose another model."
         )
-    tracker = MLflowTracker(experiment, tracking_uri)
+    tracker = None if no_tracking else MLflowTracker(experiment, tracking_uri)
     if out is not None:
         OutputFolder(out).check_usable(resume=resume, overwrite=overwrite)
     reading = ReadOptions(
-        encoding, delimiter, decimal, date_order, sheet, header_row, missing or ()
+        encoding, delimiter, decimal, date_order, sheet, header_row, missing or (), latest_year
     )
     data_settings = DataSettings(
         target=target,
@@ -114,6 +130,10 @@ def tune(
         drop=drop or (),
         keep=keep or (),
         categorical=categorical or (),
+        text=text or (),
+        keep_classes=keep_class or (),
+        drop_rare_classes=drop_rare_classes,
+        case=case,
         group=group,
         time_column=time_column,
     )
@@ -135,17 +155,20 @@ def tune(
     table = load_table(data, reading, [name for name in (target, group, time_column) if name])
     try:
         dataset = make_dataset(table, reading, data_settings)
+        name = f"{Path(data).stem}-{choice.name(dataset.task)}"
+        folder = (
+            OutputFolder(out) if out else OutputFolder.named_after(name, latest=resume or overwrite)
+        )
+        if resume:
+            dataset = resumable_dataset(dataset, table, reading, data_settings, folder.checkpoint)
         tuning = Tuning(dataset, choice, search_settings, table.notes)
     finally:  # before an error too, which a note may explain
         for note in table.notes:
             say(note)
     del table
 
-    name = f"{Path(data).stem}-{tuning.model_name}"
-    folder = (
-        OutputFolder(out) if out else OutputFolder.named_after(name, latest=resume or overwrite)
-    )
-    tracker.run_name = name
+    if tracker:
+        tracker.run_name = name
     if resume and not folder.checkpoint.exists():
         say(f"There is nothing to resume in {folder.path}, so the search starts afresh.")
     say(f"Tuning {tuning.model_name} on {len(dataset.y):,} rows: {dataset.task}, {tuning.scoring}.")
@@ -159,13 +182,11 @@ def tune(
     except KeyboardInterrupt as stop:
         stop.add_note(f"The finished trials are in {folder.path}. Add --resume to continue.")
         raise
-    say(
-        json.dumps(summary) if as_json else _report(summary, folder.path, tracker.ui_command),
-        result=True,
-    )
+    ui_command = tracker.ui_command if tracker else None
+    say(json.dumps(summary) if as_json else _report(summary, folder.path, ui_command), result=True)
 
 
-def _report(summary: dict[str, Any], folder: Path, ui_command: str) -> str:
+def _report(summary: dict[str, Any], folder: Path, ui_command: str | None) -> str:
     def figure(key: str) -> str:
         return "-" if summary[key] is None else f"{summary[key]:.4g}"
 
@@ -201,6 +222,7 @@ def _report(summary: dict[str, Any], folder: Path, ui_command: str) -> str:
     lines += [
         f"The model, fitted on all rows, is in {folder}, with the trials and plots.",
         f"Predict with:  woatune predict {shlex.quote(str(folder))} NEW_DATA",
-        f"See the runs:  {ui_command}",
     ]
+    if ui_command:
+        lines.append(f"See the runs:  {ui_command}")
     return "\n".join(lines)

@@ -18,10 +18,11 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     sheet: str | None = None
     header_row: int | None = None
     missing: Sequence[str] = ()
+    latest_year: int | None = None
 
 
 def check_size(*, n_bytes: int = 0, n_rows: int = 0, n_columns: int = 0) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,13 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
     times = _times(reader.read(time), table) if time else None
     features = [Feature.of(column) for column in columns]
     return Dataset(model_input(columns), y.reset_index(drop=True), task, features, groups, times)
+
+
+def resumable_dataset(
+    dataset: Dataset, table: Table, options: ReadOptions, settings: DataSettings, checkpoint: Path
+) -> Dataset:
+    """The reading of the table that the search in `checkpoint` was started with."""
+    return dataset
 
 
 def _usual_target(names: list[str]) -> str:

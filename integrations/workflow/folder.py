@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import json
 import pkgutil
@@ -18,6 +19,8 @@ from filelock import FileLock, Timeout
 
 from woatune import stored
 from woatune.files import write_atomically
+
+from .dataset import Dataset
 
 FORMAT, FORMAT_VERSION = "woatune model", 1
 
@@ -72,10 +75,13 @@ class OutputFolder:
                 file.unlink()
             yield
 
-    def save(self, model: Any, summary: dict[str, Any]) -> None:
+    def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> Any:
+        """The result is what a tracked run's `log_model` takes beside the model."""
         write_atomically(self.model, skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED))
         document = {"format": FORMAT, "version": FORMAT_VERSION} | summary
+        document["features"] = [dataclasses.asdict(feature) for feature in dataset.features]
         write_atomically(self.summary, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+        return dataset.X.head(1000)
 
     def read_summary(self) -> dict[str, Any]:
         if not (self.summary.is_file() and self.model.is_file()):

@@ -15,11 +15,13 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 
 from woatune.space import Categorical, Parameter
 
 from ..sklearn.presets import Preset, Task
+from .text import text_columns, text_encoders
 
 MAX_CATEGORIES = 50  # a column's rarer labels share one indicator
 FAMILY = "model"
@@ -74,24 +76,32 @@ class Recipe:
         return model
 
     def fit(self, params: Mapping[str, Any], X: pd.DataFrame, y: pd.Series) -> Pipeline:
-        pipeline = Pipeline([("prepare", _preparation(X)), ("model", self.estimator(params))])
+        model = self.estimator(params)
+        pipeline = Pipeline([("prepare", _encoding(X, _takes_sparse(model))), ("model", model)])
         with warnings.catch_warnings(action="ignore"):  # poor candidates often fail to converge
             return pipeline.fit(X, y)
 
 
-def _preparation(X: pd.DataFrame) -> ColumnTransformer:
+def _takes_sparse(model: Any) -> bool:
+    return hasattr(model, "__sklearn_tags__") and get_tags(model).input_tags.sparse
+
+
+def _encoding(X: pd.DataFrame, sparse: bool) -> ColumnTransformer:
+    """Only free text makes the result sparse, and only if `sparse` allows it."""
     labelled = [name for name, column in X.items() if column.dtype == object]
     # The scaler comes first, as it takes gaps and true/false columns alike.
     imputer = SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True)
     encoder = OneHotEncoder(
         handle_unknown="infrequent_if_exist", max_categories=MAX_CATEGORIES, sparse_output=False
     )
-    numeric = [name for name in X if name not in labelled]
+    numeric = list(X.columns.drop([*labelled, *text_columns(X)]))
     return ColumnTransformer(
         [
             ("numbers", make_pipeline(StandardScaler(), imputer), numeric),
             ("labels", encoder, labelled),
-        ]
+            *text_encoders(X, sparse=sparse),
+        ],
+        sparse_threshold=0.3 if sparse else 0,
     )
 
 

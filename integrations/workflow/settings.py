@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from ..sklearn.presets import Task
@@ -18,6 +18,10 @@ class DataSettings:
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()
     categorical: Sequence[str] = ()
+    text: Sequence[str] = ()
+    keep_classes: Sequence[str] = ()
+    drop_rare_classes: bool = False
+    case: Literal["keep", "merge"] | None = None
     group: str | None = None
     time_column: str | None = None
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-from woatune import Trial
+from woatune import Optimizer, Trial
 from woatune.files import write_atomically
 from woatune.space import Parameter
 
@@ -28,13 +30,11 @@ def write_trials(
     write_atomically(folder.trials, csv_text(columns, rows))
 
 
-def write_plots(
-    folder: OutputFolder,
-    trials: Sequence[Trial],
-    space: Mapping[str, Parameter],
-    scoring: str,
-    default_score: float | None,
-) -> None:
-    complete = [trial for trial in trials if trial.can_be_best]
-    plot_convergence(folder.convergence, complete, scoring, default_score)
-    plot_parameters(folder.parameters, complete, space, scoring)
+def write_report(
+    folder: OutputFolder, optimizer: Optimizer, summary: Mapping[str, Any]
+) -> list[Path]:
+    """Write all that shows the search to a reader, and return those files."""
+    complete = [trial for trial in optimizer.history if trial.can_be_best]
+    plot_convergence(folder.convergence, complete, summary["scoring"], summary["default_score"])
+    plot_parameters(folder.parameters, complete, optimizer.space, summary["scoring"])
+    return [folder.convergence, folder.parameters]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
 import json
 import math
 import warnings
@@ -27,7 +27,7 @@ from .models import ModelChoice
 from .recipe import Recipe, RecipeEstimator, encoded_width
 from .scoring import choose_scorer
 from .settings import SearchSettings
-from .trial_files import write_plots, write_trials
+from .trial_files import write_report, write_trials
 
 
 class Tuning:
@@ -53,12 +53,12 @@ class Tuning:
                 "or --trial-timeout."
             )
 
-    def run(self, folder: OutputFolder, tracker: MLflowTracker) -> dict[str, Any]:
+    def run(self, folder: OutputFolder, tracker: MLflowTracker | None) -> dict[str, Any]:
         """Search, test the best candidate on the holdout, fit it on all rows, and sum up."""
-        dataset, space = self._dataset, self._recipe.space
-        with tracker:
+        dataset = self._dataset
+        with tracker or contextlib.nullcontext():
             optimizer = self._search(folder, tracker)
-            best, trials = optimizer.best, optimizer.history
+            best = optimizer.best
             holdout = [(self.folds.search_rows, self.folds.holdout_rows)]
             scores = {
                 "best_score": best.value,
@@ -68,11 +68,14 @@ class Tuning:
             }
             model = self._recipe.fit(best.params, dataset.X, dataset.y)
             summary = self._summary(optimizer) | scores
-            summary |= {"tracking_uri": tracker.tracking_uri, "run_id": tracker.run_id}
-            folder.save(
-                model, summary | {"features": [dataclasses.asdict(f) for f in dataset.features]}
-            )
-            write_plots(folder, trials, space, self.scoring, scores["default_score"])
+            summary |= {
+                "tracking_uri": tracker and tracker.tracking_uri,
+                "run_id": tracker and tracker.run_id,
+            }
+            saved = folder.save(model, summary, dataset)
+            pictures = write_report(folder, optimizer, summary)
+            if tracker is None:
+                return summary
 
             tracker.run.log(
                 params={
@@ -80,13 +83,11 @@ class Tuning:
                 },
                 metrics={name: score for name, score in scores.items() if score is not None},
             )
-            tracker.run.log_files(
-                folder.summary, folder.trials, folder.convergence, folder.parameters
-            )
-            tracker.run.log_model(model, dataset.X.head(1000))
+            tracker.run.log_files(folder.summary, folder.trials, *pictures)
+            tracker.run.log_model(model, saved)
         return summary | {"run_id": tracker.run_id}
 
-    def _search(self, folder: OutputFolder, tracker: MLflowTracker) -> Optimizer:
+    def _search(self, folder: OutputFolder, tracker: MLflowTracker | None) -> Optimizer:
         settings = self._settings
         search = WhaleSearchCV(
             RecipeEstimator(self._recipe),

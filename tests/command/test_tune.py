@@ -133,6 +133,13 @@ def test_the_report_shows_a_loss_to_the_default(woatune):
     assert f"woatune ui --tracking-uri sqlite:///{Path.cwd()}" in report
 
 
+def test_without_tracking_no_run_is_made(woatune, store):
+    report = woatune("tune", "iris", "--trials", 2, "--no-tracking", "--out", "out").stdout
+    assert "woatune ui" not in report
+    assert not store.runs()
+    assert predictions(woatune, "out", "iris").prediction[0] == "setosa"
+
+
 def test_scores_with_a_positive_class(tune):
     result = tune("breast_cancer", "--scoring", "f1")
     assert "For f1, the positive class is 'malignant'." in result["notes"]
