@@ -18,7 +18,7 @@ def shared(workload: T) -> AbstractContextManager[Callable[[], T]]:
     client = getattr(get_active_backend()[0], "client", None)
     if not hasattr(client, "register_plugin"):
         return nullcontext(partial(_itself, workload))
-    from .dask_cargo import on_every_worker
+    from .dask_sharing import on_every_worker
 
     return on_every_worker(cast(Any, client), workload)
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.stats import rv_discrete
 
 from woatune.space import Categorical, Float, Int, Parameter, Space
+from woatune.stored import describe
 
 BRANCH = "space"
 """The parameter that picks one dict from a list of them."""
@@ -34,15 +36,21 @@ class _Dimension:
 
 
 class SearchSpace:
-    """`param_distributions`, read. With a list of dicts, names get their dict's index."""
+    """`param_distributions`, read. With a list of dicts, names get their dict's index.
 
-    def __init__(self, distributions: Any) -> None:
+    `tables_by_quantile` reads SciPy's tables of values as version 1 of a checkpoint did.
+    """
+
+    def __init__(self, distributions: Any, *, tables_by_quantile: bool = False) -> None:
         branches = [distributions] if isinstance(distributions, Mapping) else distributions
         is_list = isinstance(branches, list | tuple) and len(branches) > 0
         if not is_list or not all(isinstance(branch, Mapping) for branch in branches):
             raise ValueError(
                 f"param_distributions must be a dict or a list of dicts; got {distributions!r}."
             )
+        self.given: Sequence[Mapping[str, Any]] = branches
+        self.names = {name for branch in branches for name in branch}
+        self._tables_by_quantile = tables_by_quantile
         self._branched = len(branches) > 1 or not branches[0]
         self._branches = [self._read_branch(i, branch) for i, branch in enumerate(branches)]
         parameters = {key: d.parameter for branch in self._branches for key, d in branch.items()}
@@ -53,8 +61,8 @@ class SearchSpace:
         branch = self._branches[params[BRANCH] if self._branched else 0]
         return {d.name: d.to_estimator(params[key]) for key, d in branch.items() if key in params}
 
-    def from_estimator(self, point: Mapping[str, Any]) -> dict[str, Any]:
-        """A starting point, in the first dict that holds all of its values."""
+    def from_estimator(self, point: Mapping[str, Any]) -> dict[str, Any] | None:
+        """A starting point, in the first dict that holds all of its values, if one does."""
         for index, branch in enumerate(self._branches):
             given = {key: d for key, d in branch.items() if d.name in point}
             try:
@@ -63,14 +71,27 @@ class SearchSpace:
                 continue
             if len(given) == len(point) and all(params[k] in d.parameter for k, d in given.items()):
                 return params | ({BRANCH: index} if self._branched else {})
-        raise ValueError(
-            f"The starting point {point!r} lies outside param_distributions. "
-            "Change it, or widen the space."
-        )
+        return None
+
+    def convert(self, params: Mapping[str, Any], source: SearchSpace) -> dict[str, Any]:
+        """`params` of another reading of the same distributions."""
+        index = params[BRANCH] if self._branched else 0
+        ours, theirs = self._branches[index], source._branches[index]
+        return {
+            key: ours[key].from_estimator(theirs[key].to_estimator(value)) if key in ours else value
+            for key, value in params.items()
+        }
+
+    def definition(self) -> list[Any]:
+        """All that tells this space from another, in order."""
+        return [[(name, _define(given)) for name, given in each.items()] for each in self.given]
 
     def _read_branch(self, index: int, branch: Mapping[str, Any]) -> dict[str, _Dimension]:
         parents = {name for each in branch.values() for name in getattr(each, "when", ())}
-        dimensions = [_read(name, each, name in parents) for name, each in branch.items()]
+        dimensions = [
+            _read(name, each, name in parents, self._tables_by_quantile)
+            for name, each in branch.items()
+        ]
         if not self._branched:
             return {dimension.name: dimension for dimension in dimensions}
         for dimension in dimensions:
@@ -79,7 +100,27 @@ class SearchSpace:
         return {f"{index}.{dimension.name}": dimension for dimension in dimensions}
 
 
-def _read(name: str, given: Any, is_parent: bool) -> _Dimension:
+def _define(given: Any) -> Any:
+    """A distribution also holds a random state, which is no part of it."""
+    if (table := _table(given)) is not None:
+        return table
+    if hasattr(given, "dist"):
+        return given.dist.name, given.args, given.kwds
+    if isinstance(given, np.ndarray):
+        return given.tolist()
+    return given if isinstance(given, Parameter | list | tuple) else describe(given)
+
+
+def _table(given: Any) -> list[Any] | None:
+    """The values that `rv_discrete(values=...)` can draw, frozen or not."""
+    table = getattr(given, "dist", given)
+    if not (isinstance(table, rv_discrete) and hasattr(table, "xk")):
+        return None
+    shift = 0 if table is given else given.kwds.get("loc", sum(given.args))
+    return list((table.xk[table.pk > 0] + shift).tolist())
+
+
+def _read(name: str, given: Any, is_parent: bool, tables_by_quantile: bool) -> _Dimension:
     try:
         if isinstance(given, Parameter):
             return _Dimension(name, copy.copy(given))
@@ -88,8 +129,10 @@ def _read(name: str, given: Any, is_parent: bool) -> _Dimension:
             from woatune.sampler.convert import to_parameter
 
             return _Dimension(name, to_parameter(given))
+        if not tables_by_quantile and (table := _table(given)) is not None:
+            return _from_list(name, table, is_parent)
         if hasattr(given, "ppf") or hasattr(given, "icdf"):
-            return _from_scipy(name, given)
+            return _from_scipy(name, given, tables_by_quantile)
         if hasattr(given, "rvs"):  # all that RandomizedSearchCV asks of a distribution
             rng = np.random.RandomState(0)
             return _from_list(name, [given.rvs(random_state=rng) for _ in range(256)], is_parent)
@@ -120,7 +163,7 @@ def _from_list(name: str, values: Sequence[Any], is_parent: bool) -> _Dimension:
     return _Dimension(name, Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index)
 
 
-def _from_scipy(name: str, distribution: Any) -> _Dimension:
+def _from_scipy(name: str, distribution: Any, tables_by_quantile: bool) -> _Dimension:
     """Search the common ones directly, and any other by its quantiles."""
     family = getattr(getattr(distribution, "dist", None), "name", None)
     low, high = map(float, distribution.support())
@@ -133,7 +176,9 @@ def _from_scipy(name: str, distribution: Any) -> _Dimension:
     quantile = getattr(distribution, "ppf", None) or distribution.icdf
     if np.isnan(quantile(0.5)):
         raise ValueError("the distribution's own parameters are invalid.")
-    if hasattr(getattr(distribution, "dist", None), "pmf"):
+    # One's own subclass of rv_discrete need not be frozen, and SciPy's newer classes cannot be.
+    is_discrete = hasattr(distribution, "pmf") and distribution.pmf(quantile(0.5)) > 0
+    if is_discrete and (hasattr(distribution, "dist") or not tables_by_quantile):
         levels = quantile(np.linspace(_TAIL, 1 - _TAIL, 1000))
         return _from_list(name, [int(level) for level in levels], is_parent=False)
     return _Dimension(

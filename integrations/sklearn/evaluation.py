@@ -12,6 +12,8 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from woatune import Trial
+
 from .cluster import staying_on_worker
 from .private import Fold, Workload
 from .racing import Race
@@ -22,12 +24,18 @@ _CHECKS = (1, 2)  # after this many folds, a candidate may be dropped
 
 @dataclass
 class Candidate:
-    """One configuration, and the folds that it has run."""
+    """One configuration, and the folds that it has run. `value` is the optimiser's score."""
 
     params: dict[str, Any]
     folds: list[Fold] = field(default_factory=list)
     dropped: bool = False
+    value: float = math.nan
     seconds: float = 0.0
+
+    @classmethod
+    def of(cls, trial: Trial, params: dict[str, Any]) -> Candidate:
+        """The candidate of a trial that a checkpoint kept."""
+        return cls(params, trial.details["_folds"], trial.state == "pruned", trial.value)
 
     @property
     def error(self) -> str | None:
@@ -78,31 +86,58 @@ class Evaluator:
         self._parallel, self._metric, self._time_limit = parallel, metric, time_limit
         self._new_context = new_context
 
-    def run(self, candidates: Sequence[Candidate], race: Race) -> None:
+    def run(
+        self, points: Sequence[dict[str, Any]], race: Race, deadline: float, at_least: int = 0
+    ) -> list[Candidate]:
+        """Evaluate the first points: `at_least` so many, and those that start by `deadline`.
+
+        The deadline is in seconds since the epoch, as workers in other processes have to read it.
+        """
         checks = [n for n in _CHECKS if race.is_on and n < self._n_splits]
-        running, done = list(candidates), 0
+        running = candidates = [Candidate(params) for params in points]
+        done = 0
         while running and done < self._n_splits:
             end = min([self._n_splits, *(n for n in checks if n > done)])
             if self._time_limit is not None:  # no fold waits its turn behind one that overran
                 workers = effective_n_jobs(self._parallel.n_jobs)
                 end = min(end, done + math.ceil(workers / len(running)))
-            self._run_folds(running, range(done, end))
-            done = end
+            self._run_folds(running, range(done, end), math.inf if done else deadline, at_least)
+            done, running = end, [c for c in running if c.folds]
             for candidate in running:
-                candidate.dropped = done in checks and race.is_lost(candidate.scores(self._metric))
+                scores = candidate.scores(self._metric)
+                candidate.dropped = done in checks and race.is_lost(scores)
+                mean = sum(scores) / len(scores)
+                candidate.value = race.estimate(scores) if candidate.dropped else mean
             running = [c for c in running if not (c.dropped or c.timed_out)]
+        return [candidate for candidate in candidates if candidate.folds]
 
-    def _run_folds(self, candidates: Sequence[Candidate], folds: range) -> None:
+    def _run_folds(
+        self, candidates: Sequence[Candidate], folds: range, deadline: float, at_least: int
+    ) -> None:
+        """Fits that find the deadline passed run in a second call, if their candidate has begun."""
         limit = self._time_limit
-        results = self._parallel(
-            delayed(_fit_fold)(
-                self._fetch, c.params, fold, limit and limit - c.seconds, self._new_context()
+        contexts = {(i, f): self._new_context() for i in range(len(candidates)) for f in folds}
+
+        def fit(tasks: list[tuple[int, int]], n_exempt: int) -> dict[tuple[int, int], Fold]:
+            results = self._parallel(
+                delayed(_fit_fold)(
+                    self._fetch,
+                    candidates[i].params,
+                    fold,
+                    limit and limit - candidates[i].seconds,
+                    math.inf if i < n_exempt else deadline,
+                    contexts[i, fold],
+                )
+                for i, fold in tasks
             )
-            for c in candidates
-            for fold in folds
-        )
-        for i, candidate in enumerate(candidates):
-            mine = results[i * len(folds) : (i + 1) * len(folds)]
+            return {task: each for task, each in zip(tasks, results, strict=True) if each}
+
+        results = fit(list(contexts), at_least)
+        n_begun = max((i + 1 for i, _ in results), default=0)
+        if late := [task for task in contexts if task[0] < n_begun and task not in results]:
+            results |= fit(late, n_begun)
+        for i, candidate in enumerate(candidates[:n_begun]):
+            mine = [results[i, fold] for fold in folds]
             candidate.folds += mine
             candidate.seconds += max(fold["fit_time"] + fold["score_time"] for fold in mine)
 
@@ -112,16 +147,20 @@ def _fit_fold(
     params: dict[str, Any],
     fold: int,
     seconds: float | None,
+    deadline: float,
     context: Any,
-) -> Fold:
+) -> Fold | None:
+    if time.time() >= deadline:
+        return None
     workload = fetch()
     if seconds is None:
         with staying_on_worker():
             return workload.fit_fold(params, fold, context)
     started = time.monotonic()
     try:
-        result: Fold = call_within(seconds, workload.fit_fold, params, fold)
+        result: Fold = call_within(seconds, workload.fit_fold, params, fold, context)
     except TimeoutError:
+        workload.report_end(context)
         error_score = workload.options["error_score"]
         score = math.nan if error_score == "raise" else error_score
         return {

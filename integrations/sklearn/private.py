@@ -62,6 +62,11 @@ class Workload:
         )
         return result
 
+    def report_end(self, context: Any) -> None:
+        """Tell the callbacks of a fit that was stopped before it could tell them."""
+        if context is not None:
+            context[1].call_on_fit_task_end(estimator=context[0])
+
     def first_rows(self, n: int) -> Any:
         return _safe_indexing(self.X, list(range(min(n, _num_samples(self.X)))))
 
@@ -138,6 +143,13 @@ class SearchBase(BaseSearchCV):
 
     def _best_index(self, metric: str) -> Any:
         return self._select_best_index(self.refit, metric, self.cv_results_)
+
+
+def settings_beside_params(estimator: Any) -> dict[str, str]:
+    """What `set_output` and the `set_*_request` methods have set."""
+    attributes = getattr(estimator, "__dict__", {})
+    names = ("_sklearn_output_config", "_metadata_request")
+    return {name: str(attributes[name]) for name in names if name in attributes}
 
 
 @contextmanager

@@ -6,8 +6,7 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,19 +14,20 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel
 
-from woatune import Optimizer, Trial
+from woatune import Optimizer
 from woatune.checks import finite_number, whole_number
 from woatune.stored import describe
-from woatune.tracking import SearchInfo, Status, TrackedSearch, Tracker
+from woatune.tracking import HeldOpen, Outcome, Tracker
 from woatune.variants import Variant, resolve_variant
 
-from ..mlflow import MLflowTracker
 from ..mlflow.private import autolog_paused
 from ..progress import progress_bar
-from .checkpoint import Checkpoint, fingerprint
+from .baselines import AfterBaselines, split_starting_points
+from .checkpoint import Checkpoint
 from .cluster import shared
 from .distributions import SearchSpace
 from .evaluation import Candidate, Evaluator, choose_metric
+from .fingerprints import fingerprint
 from .private import SearchBase, Workload
 from .racing import Race
 
@@ -48,7 +48,8 @@ class WhaleSearchCV(SearchBase):
         timeout: Start no more candidates after this many seconds.
         trial_timeout: Fail a candidate whose folds take more seconds than this.
         patience: Stop after this many candidates in a row without a better score.
-        starting_points: Dicts of parameter values to try first; they may be partial.
+        starting_points: Dicts of parameter values to try first; they may be partial, and may
+            keep the estimator's own values where those lie outside the space.
         checkpoint: A file that is written after every batch. If it exists, `fit` resumes from it.
         progress: Show a progress bar.
         tracker: Logs every candidate and the best model, as `MLflowTracker` does.
@@ -114,22 +115,21 @@ class WhaleSearchCV(SearchBase):
         workload = self._prepare(X, y, params)
         if isinstance(self.scorer_, dict):
             choose_metric(list(self.scorer_), self._metric)
-        mlflow = self.tracker if isinstance(self.tracker, MLflowTracker) else None
 
         with contextlib.ExitStack() as stack:
-            if mlflow is not None:
-                stack.enter_context(mlflow)  # the run stays open for the model
+            tracker = stack.enter_context(HeldOpen(self.tracker))
+            if self.tracker is not None:  # or the refit would get a second run
                 stack.enter_context(autolog_paused())
             context = stack.enter_context(self._callback_root(workload))
             with autolog_paused():
-                candidates, run = self._search(space, workload, context)
+                candidates = self._search(space, workload, context, tracker)
             folds = [fold for c in candidates for fold in c.all_folds(self.n_splits_)]
             self.cv_results_ = self._tabulate([c.params for c in candidates], folds)
             if self.prune:
                 self.cv_results_["dropped"] = np.array([c.dropped for c in candidates])
             self._select_and_refit(workload, context)
-            if mlflow is not None:
-                self._log_outcome(run, workload)
+            if self.tracker is not None:
+                tracker.log_outcome(self._outcome(workload))
         return self
 
     @property
@@ -148,18 +148,27 @@ class WhaleSearchCV(SearchBase):
             raise ValueError(f"tracker must be such as MLflowTracker(); got {self.tracker!r}.")
 
     def _search(
-        self, space: SearchSpace, workload: Workload, root: Any
-    ) -> tuple[list[Candidate], Any]:
-        """The ask/tell loop. Returns the candidates, and the tracker's run if there is one."""
-        deadline = time.monotonic() + (self.timeout or math.inf)
-        checkpoint = self.checkpoint and Checkpoint(self.checkpoint, workload, self._comparable())
-        tracker = _InEstimatorTerms(self.tracker, space.to_estimator) if self.tracker else None
-        self.optimizer_ = optimizer = self._make_optimizer(space, checkpoint or None, tracker)
-        candidates = [
-            Candidate(space.to_estimator(t.params), t.details["_folds"], t.state == "pruned")
-            for t in optimizer.history
-        ]
-        total = len(candidates) + int(optimizer.remaining)
+        self, space: SearchSpace, workload: Workload, root: Any, tracker: HeldOpen
+    ) -> list[Candidate]:
+        """The ask/tell loop. Returns the candidates, in the order of their trials' numbers."""
+        deadline = time.time() + (self.timeout or math.inf)
+        points, baselines = split_starting_points(self.starting_points, space, self.estimator)
+        checkpoint = None
+        if self.checkpoint:
+            scoring = self.scoring, self._metric, self.return_train_score
+            variant = resolve_variant(self.variant)
+            checkpoint = Checkpoint(self.checkpoint, workload, scoring, space, variant, baselines)
+        self.optimizer_ = optimizer = self._make_optimizer(
+            space,
+            max(self.n_iter - len(baselines.points), 1),
+            points,
+            checkpoint.load() if checkpoint else None,
+            AfterBaselines(tracker, baselines, space.to_estimator),
+        )
+        candidates = [Candidate.of(trial, trial.params) for trial in baselines.trials]
+        candidates += [Candidate.of(t, space.to_estimator(t.params)) for t in optimizer.history]
+        left = len(baselines.waiting) + len(optimizer.pending) + int(optimizer.remaining)
+        total = max(min(len(candidates) + left, self.n_iter), len(candidates))
         batch_size = self.batch_size or min(max(self.n_iter // 40, 1), 8)
         if self.verbose:
             print(f"Fitting {self.n_splits_} folds for each of up to {total} candidates")
@@ -175,59 +184,57 @@ class WhaleSearchCV(SearchBase):
             if checkpoint:
                 checkpoint.save(optimizer)  # a kill during the first batch resumes this run too
             evaluator = Evaluator(fetch, parallel, self._metric, self.trial_timeout, new_context)
-            while not self._should_stop(optimizer, deadline):
-                trials, race = optimizer.ask(batch_size), self._race(candidates)
-                batch = [Candidate(space.to_estimator(trial.params)) for trial in trials]
-                evaluator.run(batch, race)
-                for trial, candidate in zip(trials, batch, strict=True):
-                    scores, dropped = candidate.scores(self._metric), candidate.dropped
-                    value = race.estimate(scores) if dropped else sum(scores) / len(scores)
-                    optimizer.tell(trial, value, pruned=dropped, details=candidate.details())
+            while len(candidates) < total and not self._should_stop(candidates, deadline):
+                room, at_least, started = total - len(candidates), int(not candidates), time.time()
+                if baselines.waiting:
+                    batch = evaluator.run(baselines.waiting[:1], Race([]), deadline, at_least)
+                    for candidate in batch:
+                        tracker.record(baselines.add(candidate, started, time.time()))
+                else:
+                    # Pending trials are those that an earlier run's timeout kept from starting.
+                    trials = (optimizer.pending or optimizer.ask(batch_size))[:room]
+                    asked = [space.to_estimator(trial.params) for trial in trials]
+                    batch = evaluator.run(asked, self._race(candidates), deadline, at_least)
+                    for trial, c in zip(trials, batch, strict=False):
+                        optimizer.tell(trial, c.value, pruned=c.dropped, details=c.details())
+                if not batch:
+                    break
                 candidates += batch
                 if checkpoint:
                     checkpoint.save(optimizer)
-                best = _best_so_far(optimizer)
-                show(len(candidates), f"best {best.value:.5g}" if best else "")
-        return candidates, tracker and tracker.run
-
-    def _comparable(self) -> dict[str, Any]:
-        """What must not change between a checkpoint and its resumption."""
-        given = self.param_distributions
-        branches = [given] if isinstance(given, Mapping) else given
-        return {
-            "scoring": (self.scoring, self._metric, self.return_train_score),
-            "space": [{k: _spell_out(v) for k, v in branch.items()} for branch in branches],
-            "variant": resolve_variant(self.variant),
-        }
+                best = _best_index(candidates)
+                show(len(candidates), "" if best is None else f"best {candidates[best].value:.5g}")
+        return candidates
 
     def _make_optimizer(
-        self, space: SearchSpace, checkpoint: Checkpoint | None, tracker: Tracker | None
+        self,
+        space: SearchSpace,
+        n_trials: int,
+        starting_points: list[dict[str, Any]],
+        saved: dict[str, Any] | None,
+        tracker: Tracker,
     ) -> Optimizer:
         variant = resolve_variant(self.variant)
-        if checkpoint and (saved := checkpoint.load(space.space)):
-            saved["n_trials"] = self.n_iter
+        if saved:
+            saved["n_trials"] = n_trials
             return Optimizer.from_dict(saved, space=space.space, variant=variant, tracker=tracker)
         seed = self.random_state
         if not isinstance(seed, int | np.integer | np.random.Generator | None):
             seed = check_random_state(seed)
-        points = self.starting_points or ()
         return Optimizer(
             space.space,
-            self.n_iter,
+            n_trials,
             variant=variant,
             direction="maximize",
             seed=seed,
             tracker=tracker,
-            starting_points=[
-                space.from_estimator(p)
-                for p in ([points] if isinstance(points, Mapping) else points)
-            ],
+            starting_points=starting_points,
         )
 
-    def _should_stop(self, optimizer: Optimizer, deadline: float) -> bool:
-        told, best = len(optimizer.history), _best_so_far(optimizer)
-        stalled = best is not None and told - best.number > (self.patience or math.inf)
-        return optimizer.done or stalled or (told > 0 and time.monotonic() >= deadline)
+    def _should_stop(self, candidates: list[Candidate], deadline: float) -> bool:
+        best = _best_index(candidates)
+        stalled = best is not None and len(candidates) - best > (self.patience or math.inf)
+        return stalled or (bool(candidates) and time.time() >= deadline)
 
     def _race(self, candidates: list[Candidate]) -> Race:
         scores = [c.scores(self._metric) for c in candidates] if self.prune else []
@@ -252,49 +259,26 @@ class WhaleSearchCV(SearchBase):
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
 
-    def _log_outcome(self, run: Any, workload: Workload) -> None:
-        run.log(
+    def _outcome(self, workload: Workload) -> Outcome:
+        has_best = bool(self.refit) or not self.multimetric_
+        return Outcome(
+            best_trial=int(self.best_index_) if has_best else None,
             params={
                 "estimator": " ".join(str(self.estimator).split()),
                 "scoring": self._metric or _name_of(self.scoring),
                 "n_splits": self.n_splits_,
             },
             tags={"data_fingerprint": fingerprint(workload.X, workload.y)},
+            model=self.best_estimator_ if self.refit else None,
+            example=workload.first_rows(1000) if self.refit else None,
         )
-        if self.refit:
-            run.log_model(self.best_estimator_, workload.first_rows(1000))
-
-
-@dataclass
-class _InEstimatorTerms:
-    """Shows a tracker the values that the estimator got, not positions in lists."""
-
-    tracker: Tracker
-    translate: Callable[[Mapping[str, Any]], dict[str, Any]]
-
-    def start(self, search: SearchInfo) -> TrackedSearch:
-        self.run = self.tracker.start(search)
-        return self
-
-    def record(self, trial: Trial) -> None:
-        self.run.record(replace(trial, params=self.translate(trial.params)))
-
-    def finish(self, status: Status = "finished") -> None:
-        self.run.finish(status)
 
 
 def _name_of(scoring: Any) -> str:
     return ", ".join(scoring) if isinstance(scoring, Mapping) else describe(scoring).strip("'")
 
 
-def _best_so_far(optimizer: Optimizer) -> Trial | None:
-    with contextlib.suppress(ValueError):
-        return optimizer.best
-    return None
-
-
-def _spell_out(distribution: Any) -> Any:
-    """The repr of a SciPy distribution hides its arguments, and that of an array its middle."""
-    if hasattr(distribution, "dist"):
-        return distribution.dist.name, distribution.args, distribution.kwds
-    return distribution.tolist() if isinstance(distribution, np.ndarray) else distribution
+def _best_index(candidates: list[Candidate]) -> int | None:
+    """The earliest among equals."""
+    eligible = (i for i, c in enumerate(candidates) if not c.dropped and math.isfinite(c.value))
+    return max(eligible, key=lambda i: candidates[i].value, default=None)

@@ -13,7 +13,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.svm import SVR
 
 from woatune import Float
-from woatune.integrations.sklearn import WhaleSearchCV, dask_cargo
+from woatune.integrations.sklearn import WhaleSearchCV, dask_sharing
 
 X, y = load_diabetes(return_X_y=True)
 
@@ -59,7 +59,7 @@ def test_the_result_is_the_same_and_each_worker_gets_the_data_once(client, tmp_p
 
 def test_a_search_that_is_cut_off_leaves_no_data_on_the_cluster(client):
     with Client(client.scheduler.address, set_as_default=False) as other:
-        never_left = dask_cargo.on_every_worker(other, X)
+        never_left = dask_sharing.on_every_worker(other, X)
         never_left.__enter__()
         assert leftovers(client)
     for _ in range(600):
@@ -70,7 +70,7 @@ def test_a_search_that_is_cut_off_leaves_no_data_on_the_cluster(client):
 
 
 def test_data_too_large_to_send_is_refused(client, monkeypatch):
-    monkeypatch.setattr(dask_cargo, "MAX_BYTES", 1000)
+    monkeypatch.setattr(dask_sharing, "MAX_BYTES", 1000)
     with (
         joblib.parallel_config(backend="dask", client=client),
         pytest.raises(ValueError, match="sample of the rows"),
@@ -107,6 +107,6 @@ def test_a_search_outlives_a_worker(client, tmp_path):
 
 def test_the_data_outlives_every_worker_that_had_it(client):
     client.wait_for_workers(2)
-    with dask_cargo.on_every_worker(client, y) as fetch:
+    with dask_sharing.on_every_worker(client, y) as fetch:
         client.restart_workers(list(client.nthreads()))
         assert client.submit(fetch).result().tolist() == y.tolist()

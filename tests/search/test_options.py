@@ -5,9 +5,13 @@ import time
 
 import numpy as np
 import pytest
+from joblib import parallel_config
+from scipy.stats import rv_discrete
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVR
 
 from woatune import Float
@@ -72,8 +76,97 @@ def test_early_stops():
     assert len(search.cv_results_["params"]) == search.best_index_ + 4
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_timeout_cuts_a_batch_short_and_a_resumed_search_finishes_it(n_jobs, monkeypatch):
+    def search(**options):
+        options |= {"n_iter": 8, "batch_size": 8, "cv": 3, "refit": False}
+        return svr_search(**options).fit(X, y)
+
+    expected, fits, fit, clock = outcome(search()), [], SVR.fit, time.time
+
+    def counted(self, *data):
+        fits.append(self.C)
+        return fit(self, *data)
+
+    monkeypatch.setattr(SVR, "fit", counted)
+    monkeypatch.setattr(time, "time", lambda: clock() + 1000 * len(fits))
+    with parallel_config(backend="threading"):
+        cut = search(timeout=3500, checkpoint="search.json", n_jobs=n_jobs)
+    assert len(cut.cv_results_["params"]) == 2  # the fourth fit began the second candidate
+    assert len(fits) == 6
+    assert outcome(search(checkpoint="search.json")) == expected
+    assert len(fits) == 24
+
+
+class Recorder:
+    def __init__(self):
+        self.trials = []
+
+    def start(self, search):
+        return self
+
+    def record(self, trial):
+        self.trials.append(trial)
+
+    def log_outcome(self, outcome):
+        self.outcome = outcome
+
+    def finish(self, status="finished"):
+        self.status = status
+
+
+@pytest.mark.parametrize("n_iter", [1, 4])
+def test_the_estimators_defaults_are_a_starting_point(n_iter):
+    tracker, start = Recorder(), [SVR().get_params(), {"C": 5.0, "gamma": 1.0, "tol": 1e-3}]
+    search = svr_search(n_iter=n_iter, starting_points=start, tracker=tracker).fit(X, y)
+    params = search.cv_results_["params"]
+    assert params[:2] == [{"C": 1.0, "gamma": "scale"}, {"C": 5.0, "gamma": 1.0}][:n_iter]
+    assert search.cv_results_["mean_test_score"][0] == cross_val_score(SVR(), X, y).mean()
+    assert [(t.number, t.params) for t in tracker.trials] == list(enumerate(params))
+    assert len(params) == n_iter
+
+
+def test_a_tracker_gets_the_best_that_refit_chose():
+    def worst(results):
+        return int(np.argmin(results["mean_test_score"]))
+
+    search = svr_search(n_iter=4, refit=worst, tracker=(tracker := Recorder())).fit(X, y)
+    assert tracker.trials[tracker.outcome.best_trial].params == search.best_params_
+    assert (tracker.outcome.model, tracker.status) == (search.best_estimator_, "finished")
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "table", "expected"),
+    [
+        (KNeighborsRegressor(), "n_neighbors", {}, [1, 10, 50]),
+        (KNeighborsRegressor(), "n_neighbors", {"loc": 2}, [3, 12, 52]),
+        (SVR(), "C", {"loc": 0.5}, [1.5, 10.5, 50.5]),
+    ],
+)
+def test_a_table_gives_each_of_its_values_once(model, name, table, expected):
+    values = rv_discrete(values=([1, 10, 20, 50], [0.0001, 0.5, 0, 0.4999]))
+    space = {name: values(**table) if table else values}
+    search = WhaleSearchCV(model, space, cv=2, error_score="raise").fit(X, y)
+    assert repr(sorted(params[name] for params in search.cv_results_["params"])) == repr(expected)
+
+
 @pytest.mark.filterwarnings("ignore")
-def test_a_slow_trial_is_stopped():
+def test_a_slow_trial_is_stopped_and_callbacks_hear_of_it(tmp_path):
+    class Listener:
+        """Writes to a file, as fits with a time limit run in other processes."""
+
+        def __init__(self, path):
+            self.path = path
+
+        def setup(self, estimator, context):
+            pass
+
+        on_fit_task_begin = teardown = setup
+
+        def on_fit_task_end(self, estimator, context):
+            with self.path.open("a") as file:
+                print(context.task_name, file=file)
+
     class Sleeper(BaseEstimator):
         def __init__(self, seconds=0):
             self.seconds = seconds
@@ -85,7 +178,9 @@ def test_a_slow_trial_is_stopped():
         def score(self, X, y):
             return self.seconds
 
-    search = WhaleSearchCV(Sleeper(), {"seconds": [0, 3600]}, trial_timeout=2, cv=2).fit(X, y)
+    search = WhaleSearchCV(Sleeper(), {"seconds": [0, 3600]}, trial_timeout=2, cv=2)
+    search.set_callbacks(Listener(log := tmp_path / "tasks")).fit(X, y)
+    assert log.read_text().count("candidate-split-evaluation") == 3
     assert search.best_params_ == {"seconds": 0}
     assert sorted(trial.state for trial in search.optimizer_.history) == ["complete", "failed"]
 

@@ -33,21 +33,21 @@ def on_every_worker(client: Client, value: Any) -> Iterator[Callable[[], Any]]:
             f"{MAX_BYTES / 1e9:g} GB. Tune on a sample of the rows, or on one machine."
         )
     name = f"woatune-{uuid.uuid4().hex}"
-    client.register_plugin(_Sweeper(name, client.id), name=name)
+    client.register_plugin(_CleanupPlugin(name, client.id), name=name)
     try:
         try:
-            client.register_plugin(_Cargo(packed), name=name)
+            client.register_plugin(_ValueOnWorker(packed), name=name)
         except OSError:  # a worker died on receipt, so the others may not have it yet
-            client.register_plugin(_Cargo(packed), name=name)
+            client.register_plugin(_ValueOnWorker(packed), name=name)
         del packed
-        yield _Receipt(name, value)
+        yield _ValueGetter(name, value)
     finally:
         with suppress(Exception):  # a cluster that is gone must not cost the results
             client.unregister_worker_plugin(name)
             client.unregister_scheduler_plugin(name)
 
 
-class _Cargo(WorkerPlugin):
+class _ValueOnWorker(WorkerPlugin):
     """Unpacked by the first fit, so that a failure is that fit's and stops no worker."""
 
     def __init__(self, packed: bytes) -> None:
@@ -60,24 +60,24 @@ class _Cargo(WorkerPlugin):
         return self._value
 
 
-class _Receipt:
+class _ValueGetter:
     """Has the value only in the caller, where joblib runs the tasks once one worker is left."""
 
     def __init__(self, name: str, value: Any = None) -> None:
         self._name, self._value = name, value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Receipt, (self._name,)
+        return _ValueGetter, (self._name,)
 
     def __call__(self) -> Any:
         if self._value is not None:
             return self._value
-        cargo = get_worker().plugins[self._name]
-        assert isinstance(cargo, _Cargo)
-        return cargo.unpack()
+        plugin = get_worker().plugins[self._name]
+        assert isinstance(plugin, _ValueOnWorker)
+        return plugin.unpack()
 
 
-class _Sweeper(SchedulerPlugin):
+class _CleanupPlugin(SchedulerPlugin):
     """Frees the cluster's memory if the search is killed."""
 
     def __init__(self, name: str, owner: str) -> None:
@@ -85,9 +85,9 @@ class _Sweeper(SchedulerPlugin):
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self._owner:
-            self._sweeping = asyncio.ensure_future(self._sweep(scheduler))
+            self._cleanup = asyncio.ensure_future(self._clean_up(scheduler))
 
-    async def _sweep(self, scheduler: Any) -> None:
+    async def _clean_up(self, scheduler: Any) -> None:
         with suppress(ValueError):  # it was killed before it sent the value
             await scheduler.unregister_worker_plugin(None, self._name)
         scheduler.remove_plugin(self._name)
