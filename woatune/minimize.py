@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .arrays import Array
+from .callbacks import convergence, read_callback
 from .checks import resolve_seed, whole_number
 from .engine import check_variant
 from .history import rank_fitness
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 _POD_EVALUATIONS, _GUIDED_EVALUATIONS = 15_000, 200
+_POINTS_FOR_A_MAP = 4  # a map does not tell how many workers it has
+_MIN_RECENT = 10
 
 
 def minimize(
@@ -43,6 +45,7 @@ def minimize(
     workers: int | MapLike = 1,
     vectorized: bool = False,
     seed: int | np.random.Generator | None = None,
+    rng: int | np.random.Generator | None = None,
 ) -> OptimizeResult:
     """Find the lowest value of `fun(x, *args)` within `bounds`.
 
@@ -59,16 +62,17 @@ def minimize(
         constraints: Functions that are at most zero where they are met, or SciPy's inequality
             constraints. Feasible points rank first, and the rest by their total violation.
         callback: Called after each iteration with the result so far, or with its `x` if the
-            parameter is named `x` or `xk`. It stops the search by returning True or by raising
-            `StopIteration`.
+            parameter is named `x` or `xk`, or as `callback(x, convergence)`. It stops the search
+            by returning True or by raising `StopIteration`.
         workers: The number of processes, -1 for all cores, or a function like `map`.
         vectorized: `fun` and the constraints take an (n, d) array and return one row a point.
         seed: Makes the search repeatable.
+        rng: SciPy's name for `seed`.
 
     Returns:
-        `x`, `fun`, `nfev`, `nit`, `success`, `message` and `constr_violation`. `history` has the
-        best point's value after the start and each iteration, and `history_nfev` the evaluations
-        used by then.
+        `x`, `fun`, `nfev`, `nit`, `success`, `message`, and the largest violation of a
+        constraint as `constr_violation` and `maxcv`. `history` has the best point's value after
+        the start and each iteration, and `history_nfev` the evaluations used by then.
     """
     lower, upper = read_bounds(bounds)
     starts = _read_starts(x0, lower, upper)
@@ -78,8 +82,10 @@ def minimize(
         max_evaluations = whole_number("max_evaluations", max_evaluations, 1)
     if vectorized and workers != 1:
         raise ValueError("vectorized=True makes one call a batch, so it needs workers=1.")
-    if not (callback is None or callable(callback)):
-        raise ValueError(f"callback must be a function; got {callback!r}.")
+    if seed is not None and rng is not None:
+        raise ValueError("seed and rng mean the same. Pass one of them.")
+    seed = resolve_seed(seed if rng is None else rng)
+    should_stop = None if callback is None else read_callback(callback)
     chosen = _configure(variant, population_size, max_iterations, max_evaluations, len(lower))
     if max_iterations is None and max_evaluations is None:
         is_pod = isinstance(chosen, PodVariant)
@@ -90,9 +96,8 @@ def minimize(
         run = _Run(Objective(fun, args, constraints, vectorized, map_points), len(lower))
         if isinstance(chosen, PodVariant):
             size = chosen.population_size or chosen.size_for_function(max_evaluations, len(lower))
-            rng = np.random.default_rng(resolve_seed(seed))
             hunt = Hunt(
-                lower, upper, size, rng,
+                lower, upper, size, np.random.default_rng(seed),
                 max_evaluations=max_evaluations, max_iterations=max_iterations,
             )  # fmt: skip
             iterations = _pod_iterations(chosen, hunt, run, starts)
@@ -105,10 +110,9 @@ def minimize(
             )
             iterations = _trial_iterations(optimizer, run, n_workers)
 
-        should_stop = _stopper(callback)
         for iteration in iterations:
             run.end_iteration(iteration)
-            if should_stop is not None and iteration and should_stop(run.summary()):
+            if should_stop is not None and iteration and should_stop(run.progress()):
                 return run.result(stopped=True)
     return run.result(stopped=False)
 
@@ -123,6 +127,7 @@ class _Run:
         self._history: list[float] = []
         self._history_nfev: list[int] = []
         self._iterations = self.evaluations = 0
+        self._recent: Array = np.empty(0)
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array | None]:
         """Fitness, values and constraints."""
@@ -133,8 +138,9 @@ class _Run:
         if fitness[best] < self._fitness:
             self._x, self._value = points[best].copy(), float(values[best])
             self._fitness = fitness[best]
-            self._violation = 0.0 if violations is None else float(violations[best])
+            self._violation = 0.0 if limits is None else float(limits[best].max(initial=0))
         self.evaluations += len(points)
+        self._recent = np.concatenate([self._recent, values])[-max(len(values), _MIN_RECENT) :]
         return fitness, values, limits
 
     def end_iteration(self, iteration: int) -> None:
@@ -151,14 +157,22 @@ class _Run:
             nfev=self.evaluations,
             nit=self._iterations,
             constr_violation=self._violation,
+            maxcv=self._violation,
         )
+
+    def progress(self) -> OptimizeResult:
+        result = self.summary()
+        result.convergence = convergence(self._recent)
+        return result
 
     def result(self, *, stopped: bool) -> OptimizeResult:
         problem = None
         if self._fitness == math.inf:
             problem = "The function returned no finite value."
         elif self._violation > 0:
-            problem = f"No feasible point was found; the least violation is {self._violation:g}."
+            problem = (
+                f"No feasible point was found; the best violates a limit by {self._violation:g}."
+            )
         elif stopped:
             problem = "The callback stopped the search."
         result = self.summary()
@@ -234,28 +248,10 @@ def _read_starts(x0: Any, lower: Array, upper: Array) -> Array:
     return starts
 
 
-def _stopper(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], bool] | None:
-    if callback is None:
-        return None
-    names: list[str] = []
-    with contextlib.suppress(ValueError):  # some built-ins have no signature
-        names = list(inspect.signature(callback).parameters)
-
-    def should_stop(result: OptimizeResult) -> bool:
-        try:
-            if names == ["intermediate_result"]:
-                return bool(callback(intermediate_result=result))
-            return bool(callback(result.x if names[:1] in (["x"], ["xk"]) else result))
-        except StopIteration:
-            return True
-
-    return should_stop
-
-
 @contextlib.contextmanager
 def _mapper(workers: int | MapLike) -> Iterator[tuple[MapLike, int]]:
     if callable(workers):
-        yield workers, 1
+        yield workers, 1 if workers is map else _POINTS_FOR_A_MAP
         return
     n = (os.cpu_count() or 1) if workers == -1 else whole_number("workers (or -1)", workers, 1)
     if n == 1:

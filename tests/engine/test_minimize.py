@@ -75,6 +75,55 @@ def test_a_callback_stops_the_search():
     assert (result.nit, result.success) == (3, False)
 
 
+@pytest.mark.parametrize("variant", ["woa", "guided"])
+def test_scipys_forms_of_callback(variant):
+    seen = []
+    callbacks = [
+        lambda intermediate_result: seen.append(intermediate_result.x),
+        lambda xk: seen.append(xk),
+        lambda xk, convergence=None: seen.append(xk) or convergence > 1,
+        lambda point, *, convergence: seen.append(point) or convergence > 1,
+        lambda point, value: seen.append(point) or value > 1,
+        lambda xk, state: seen.append(state.x),
+        lambda result, unused=1: seen.append(result.x),
+    ]
+    for callback in callbacks:
+        seen.clear()
+        result = minimize(sphere, BOX, variant=variant, max_iterations=3, callback=callback, seed=0)
+        assert len(seen) == 3
+        assert (seen[-1] == result.x).all()
+
+
+def test_convergence_passes_1_as_the_values_agree():
+    result = minimize(lambda x: sphere(x) + 1, BOX, callback=lambda x, c: c > 1, seed=0)
+    assert result.message == "The callback stopped the search."
+    assert result.fun == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize("make", [int, np.random.default_rng])
+def test_rng_is_another_name_for_seed(make):
+    def found(**seed):
+        return minimize(sphere, BOX, max_iterations=2, **seed).fun
+
+    assert found(rng=make(0)) == found(seed=make(0)) != found(rng=make(1))
+
+
+def test_the_largest_violation_is_reported():
+    result = minimize(sphere, BOX, constraints=[lambda x: 1, lambda x: 2], max_iterations=2)
+    assert result.constr_violation == result.maxcv == 2
+
+
+def test_guided_gives_a_map_several_points_at_once():
+    sizes = []
+
+    def counting_map(function, points):
+        sizes.append(len(points))
+        return map(function, points)
+
+    minimize(sphere, BOX, variant="guided", max_evaluations=10, workers=counting_map)
+    assert sizes == [4, 4, 2]
+
+
 @pytest.mark.parametrize("name", ["pressure_vessel", "spring"])
 @pytest.mark.parametrize("variant", [*PUBLISHED, "unbiased"])
 def test_engineering_results_are_feasible_and_possible(name, variant):
@@ -105,6 +154,7 @@ def test_unbiased_follows_a_shift_of_the_problem():
         ({"x0": [9, 9, 9]}, "outside the bounds"),
         ({"variant": "guided", "population_size": 5}, "no population_size"),
         ({"vectorized": True, "workers": 2}, "workers=1"),
+        ({"seed": 0, "rng": 0}, "Pass one"),
     ],
 )
 def test_bad_arguments(arguments, message):
