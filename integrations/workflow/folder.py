@@ -24,7 +24,10 @@ from .dataset import Dataset
 
 FORMAT, FORMAT_VERSION = "woatune model", 1
 
-_NUMPY_TYPES = re.compile(r"numpy\.(dtype|random\.[\w.]+)")
+_STANDARD_TYPES = re.compile(
+    r"sklearn\..+|numpy\.(dtype|random\.[\w.]+)"
+    r"|woatune\.integrations\.sklearn\.(blend|boosting)\.\w+"
+)
 
 
 class OutputFolder:
@@ -33,6 +36,7 @@ class OutputFolder:
         self.checkpoint, self.summary = path / "checkpoint.json", path / "summary.json"
         self.model, self.trials = path / "model.skops", path / "trials.csv"
         self.convergence, self.parameters = path / "convergence.png", path / "parameters.png"
+        self.report, self.predictions = path / "report.html", path / "predictions.npz"
 
     @classmethod
     def named_after(cls, name: str, *, latest: bool) -> OutputFolder:
@@ -48,7 +52,8 @@ class OutputFolder:
     def results(self) -> list[Path]:
         """The files of ours that are there."""
         files = self.summary, self.model, self.trials, self.convergence, self.parameters
-        return [file for file in (*files, self.checkpoint) if file.exists()]
+        state = self.predictions, self.checkpoint
+        return [file for file in (*files, self.report, *state) if file.exists()]
 
     def check_usable(self, *, resume: bool, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -77,7 +82,8 @@ class OutputFolder:
 
     def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> Any:
         """The result is what a tracked run's `log_model` takes beside the model."""
-        write_atomically(self.model, skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED))
+        packed = skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
+        write_atomically(self.model, packed)
         document = {"format": FORMAT, "version": FORMAT_VERSION} | summary
         document["features"] = [dataclasses.asdict(feature) for feature in dataset.features]
         write_atomically(self.summary, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
@@ -112,8 +118,8 @@ class OutputFolder:
 
 
 def _is_standard(name: str) -> bool:
-    """A class that scikit-learn defines, or one of NumPy's types and generators; no function."""
-    if not (name.startswith("sklearn.") or _NUMPY_TYPES.fullmatch(name)):
+    """A class of scikit-learn or of our models, or a NumPy type or generator; no function."""
+    if not _STANDARD_TYPES.fullmatch(name):
         return False
     try:
         found = pkgutil.resolve_name(name)
