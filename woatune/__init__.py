@@ -1,5 +1,6 @@
 """Hyperparameter tuning with the Whale Optimization Algorithm."""
 
+import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from .space import Categorical, Float, Int, Space
 from .trial import Trial
 
 if TYPE_CHECKING:
-    from .sampler import WhaleSampler
+    from .sampler import WhalePruner, WhaleSampler
 
 # In a checkout, woatune.integrations lives outside this folder.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -22,14 +23,13 @@ __all__ = [
     "SearchFinishedError",
     "Space",
     "Trial",
+    "WhalePruner",
     "WhaleSampler",
     "minimize",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "WhaleSampler":  # only its users should pay for importing Optuna
-        from .sampler import WhaleSampler
-
-        return WhaleSampler
+    if name in ("WhalePruner", "WhaleSampler"):  # only their users should pay for importing Optuna
+        return getattr(importlib.import_module(".sampler", __name__), name)
     raise AttributeError(f"module 'woatune' has no attribute {name!r}")

@@ -34,6 +34,18 @@ def finite_number(name: str, value: Any, low: float = -math.inf, high: float = m
     return float(value)
 
 
+def check_cost(name: str, value: Any) -> float:
+    if finite_number(name, value) < 0:
+        raise ValueError(f"{name} must not be negative; got {value!r}.")
+    return float(value)
+
+
+def check_cost_budget(value: Any) -> float | None:
+    if value is not None and finite_number("cost_budget", value) <= 0:
+        raise ValueError(f"cost_budget must be above zero, or None for no limit; got {value!r}.")
+    return None if value is None else float(value)
+
+
 def hint(name: str, known: Iterable[str]) -> str:
     """A sentence to append that names the likeliest of `known`, or nothing."""
     close = difflib.get_close_matches(name, list(known), n=1)

@@ -1,11 +1,20 @@
-"""Random streams and the first trials, as pure functions of the seed and the trial number."""
+"""Random streams and the first trials, which no surrogate chooses."""
 
 from __future__ import annotations
 
+import math
 import zlib
 from enum import IntEnum
 
 import numpy as np
+
+from .arrays import Array
+from .history import History
+from .parameters import Categorical, Parameter
+
+GUESS_SPREAD = 0.15
+"""How far off a guess is taken to be, as a share of the range."""
+_NEAR_THE_GUESS = 4
 
 
 class Stream(IntEnum):
@@ -30,3 +39,27 @@ def latin_position(seed: int, name: str, number: int, size: int) -> float:
     block, row = divmod(number, size)
     rng = random_stream(seed, Stream.DESIGN, zlib.crc32(name.encode(errors="replace")), block)
     return float((rng.permutation(size)[row] + rng.random(size)[row]) / size)
+
+
+def near_guess(parameter: Parameter, guess: float, seed: int, name: str, number: int) -> float:
+    """A position around that of a guess, which is NaN if there is none."""
+    spread = latin_position(seed, name, number, _NEAR_THE_GUESS)
+    if math.isnan(guess):
+        return spread
+    if isinstance(parameter, Categorical):  # one trial in four draws any choice
+        return guess if spread > 0.25 else 4 * spread
+    return min(max(guess + GUESS_SPREAD * (2 * spread - 1), 0), 1)
+
+
+def informed_start(history: History, seed: int, number: int) -> Array | None:
+    """A first trial from the user's guess or from earlier searches; None once those are spent."""
+    space, guess, earlier = history.space, history.guess, history.earlier
+    n_guessed = 0 if np.isnan(guess).all() else 1 if earlier else _NEAR_THE_GUESS
+    point = earlier.start(max(number - n_guessed, 0)) if earlier else None
+    if number >= n_guessed and point is None:
+        return None
+    if number == 0 < n_guessed:
+        point = guess if point is None else np.where(np.isnan(guess), point, guess)
+    pairs = zip(space.items(), guess.tolist(), strict=True)
+    near = np.array([near_guess(each, unit, seed, name, number) for (name, each), unit in pairs])
+    return near if point is None else np.where(np.isnan(point), near, point)

@@ -7,19 +7,26 @@ trials has to be stored, and workers that share them need no coordinator.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .design import Stream, random_stream
+from .design import Stream, informed_start, random_stream
+from .earlier import EarlierSearch
 from .history import History
+from .rule import Allowed, nothing_allowed, obeys
 from .space import Space
 from .trial import Direction
 from .variants import PodVariant, Variant
 
-_NUDGES = 40
+MOST_LISTED = 100_000
+"""Up to this many configurations of a discrete space are each put to `allowed`."""
+_NUDGES, _DRAWS_UNDER_A_RULE = 40, 30_000
 
 
 def check_variant(variant: Variant, n_objectives: int, budget: int | None) -> None:
@@ -38,6 +45,15 @@ def check_variant(variant: Variant, n_objectives: int, budget: int | None) -> No
         )
 
 
+@dataclass(frozen=True)
+class Knowledge:
+    """What the user knows before the first trial."""
+
+    earlier: Sequence[EarlierSearch] = ()
+    guess: Mapping[str, Any] = field(default_factory=dict)
+    allowed: Allowed | None = None
+
+
 class Engine:
     """A variant and the history that it reads. Callers record trials in `history`."""
 
@@ -48,38 +64,90 @@ class Engine:
         variant: Variant,
         seed: int,
         budget: int | None,
+        cost_budget: float | None = None,
+        knowledge: Knowledge | None = None,
     ) -> None:
         self.space = space
-        self.history = History(space, directions)
+        self.history = history = History(space, directions)
         self._variant, self._seed = variant, seed
-        self.plan(budget)
+        knowledge = knowledge or Knowledge()
+        self._guess = knowledge.guess
+        history.guess = (
+            EarlierSearch("guess", [knowledge.guess], [0]).points_in(space)[0].clip(0, 1)
+        )
+        if knowledge.allowed is not None:
+            history.allows = partial(obeys, knowledge.allowed)
+        if knowledge.earlier:
+            from .surrogate.transfer import EarlierModels
 
-    def plan(self, budget: int | None) -> None:
-        """Set the number of trials that the variant paces itself for."""
+            history.earlier = EarlierModels(history, knowledge.earlier)
+        self.plan(budget, cost_budget)
+
+    def plan(self, budget: int | None, cost_budget: float | None = None) -> None:
+        """Set the number of trials, and their total cost, that the variant paces itself for."""
+        self.history.cost_budget = cost_budget
         self._proposer = self._variant.proposer(self.history, self._seed, budget)
 
     def propose(self, number: int, *, inactive_too: bool = False) -> dict[str, Any]:
         """The configuration for trial `number`. It repeats none while untried ones remain."""
-        point = self._proposer.propose(number)
+        point = informed_start(self.history, self._seed, number)
+        if point is None:
+            point = self._proposer.propose(number)
         params = self.space.decode(point)
-        if params in self.history:
-            point, params = self._untried_near(point, number)
+        if number == 0:  # as the user wrote it: exp(log(x)) is not quite x
+            params |= {n: v for n, v in self._guess.items() if n in params and v in self.space[n]}
+            params = self.space.check(params)
+        if not self.history.is_open(params):
+            point, params = self._open_near(point, number)
         return self.space.decode(point, inactive_too=True) | params if inactive_too else params
 
-    def _untried_near(self, point: Array, number: int) -> tuple[Array, dict[str, Any]]:
-        """Change ever more coordinates by ever larger steps, then go through all that is left."""
+    def complete(self, number: int, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A proposal with the values `given`, and others that make it allowed if any can."""
+        params = self.propose(number, inactive_too=True)
+        allows = self.history.allows
+        others = self._nudges(self.space.encode(params), number) if allows else ()
+        options = chain([params], (self.space.decode(each, inactive_too=True) for each in others))
+        filled = (self.space.check(each | dict(given)) for each in options)
+        first = next(filled)
+        return next(filter(allows, chain([first], filled)), first) if allows else first
+
+    def should_prune(self, number: int) -> bool:
+        """Whether the curve of a running trial gives it too little chance to become the best."""
+        from .surrogate.forecast import should_prune
+
+        return should_prune(self.history, number)
+
+    def recommend(self) -> int | None:
+        """The number of the trial that is best once the noise is taken out, if there is any."""
+        from .surrogate.findings import recommend
+
+        return recommend(self.history)
+
+    def _open_near(self, point: Array, number: int) -> tuple[Array, dict[str, Any]]:
+        """Look ever farther away, then go through all that is left, and at last repeat."""
+        history, space = self.history, self.space
+        nearby = ((nudged, space.decode(nudged)) for nudged in self._nudges(point, number))
+        listed = space.configurations() if space.discrete.all() else ()
+        if history.allows is not None:
+            listed = islice(listed, MOST_LISTED)
+        for candidate in chain(nearby, ((point, params) for params in listed)):
+            if history.is_open(candidate[1]):
+                return candidate
+        tried = np.where(np.isnan(history.points), point, history.points)[: len(history)]
+        for repeat in (point, *tried):
+            if history.allows is None or history.allows(space.decode(repeat)):
+                return repeat, space.decode(repeat)
+        raise nothing_allowed(int(min(space.size, _DRAWS_UNDER_A_RULE)))
+
+    def _nudges(self, point: Array, number: int) -> Iterator[Array]:
+        """Change ever more coordinates by ever larger steps."""
         rng = random_stream(self._seed, Stream.NUDGE, number)
-        d = len(point)
-        for effort in np.linspace(0, 1, _NUDGES):
+        d, has_rule = len(point), self.history.allows is not None
+        for effort in np.linspace(0, 1, _NUDGES * (10 if has_rule else 1)):
             steps = rng.normal(size=d) * 0.01 * 100**effort
             moved = np.where(self.space.categorical, rng.random(d), np.abs(point + steps))
             moved = np.abs(1 - np.abs(1 - moved % 2))  # reflect off both walls
             chosen = (rng.random(d) < effort**2) | (np.arange(d) == rng.integers(d))
-            nudged = np.where(chosen, moved, point)
-            if (params := self.space.decode(nudged)) not in self.history:
-                return nudged, params
-        if self.space.discrete.all():
-            for params in self.space.configurations():
-                if params not in self.history:
-                    return point, params
-        return point, self.space.decode(point)
+            yield np.where(chosen, moved, point)
+        for _ in range(int(min(_DRAWS_UNDER_A_RULE, 5 * self.space.size)) if has_rule else 0):
+            yield rng.random(d)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .arrays import Array, Mask
 from .space import Space
 from .trial import Direction, Trial
+
+if TYPE_CHECKING:
+    from .surrogate.transfer import EarlierModels
 
 # A row's status. A trial with an infinite value says no more than a failed one.
 UNKNOWN, PENDING, COMPLETE, PRUNED, FAILED = range(5)
@@ -37,6 +40,7 @@ class History:
     """Rows may be filled in any order, and a pending row is overwritten by its result.
 
     The arrays are longer than `len(history)`; the spare rows have the status UNKNOWN.
+    It also holds what was known before the first trial, which the engine fills in.
     """
 
     def __init__(self, space: Space, directions: Sequence[Direction]) -> None:
@@ -47,6 +51,13 @@ class History:
         self.constraints: Array = np.empty((0, 0))
         self.fitness: Array = np.empty(0)
         self.status = np.empty(0, dtype=np.int8)
+        self.costs: Array = np.empty(0)
+        self.curves: dict[int, Array] = {}
+        """By row, the reported steps above their losses."""
+        self.cost_budget: float | None = None
+        self.guess: Array = np.full(len(space), np.nan)
+        self.earlier: EarlierModels | None = None
+        self.allows: Callable[[Mapping[str, Any]], bool] | None = None
         self.irregular = np.zeros(len(space), dtype=bool)
         """Parameters that a complete trial lacked although no known condition explains it."""
         self.changes: list[int] = []
@@ -64,14 +75,27 @@ class History:
     def n_distinct(self) -> int:
         return len(self._seen)
 
+    @property
+    def spent(self) -> float:
+        return float(np.nansum(self.costs))
+
+    def is_open(self, params: Mapping[str, Any]) -> bool:
+        """Whether a configuration is both untried and allowed."""
+        return params not in self and (self.allows is None or self.allows(params))
+
     def record(self, trial: Trial) -> None:
         row = trial.number
         self.reserve(row + 1)
         self._length = max(self._length, row + 1)
         self.changes.append(row)
         self.points[row] = point = self.space.encode(trial.params)
+        if trial.cost is not None:
+            self.costs[row] = trial.cost
         if np.isnan(point).all():
             return
+        if trial.curve and len(self.directions) == 1:
+            sign = -1 if self.directions[0] == "maximize" else 1
+            self.curves[row] = (np.array(trial.curve, dtype=float) * (1, sign)).T
         self._seen.add(point.tobytes())
         if trial.state == "pending":
             self.status[row] = PENDING
@@ -109,6 +133,7 @@ class History:
             self.losses = _padded(self.losses, np.nan, more)
             self.constraints = _padded(self.constraints, np.nan, more)
             self.fitness = _padded(self.fitness, np.inf, more)
+            self.costs = _padded(self.costs, np.nan, more)
             self.status = _padded(self.status, UNKNOWN, more)
 
 

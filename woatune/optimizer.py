@@ -15,15 +15,17 @@ from typing import Any, Self, overload
 import numpy as np
 
 from . import stored
-from .checks import resolve_seed, whole_number
-from .engine import Engine, check_variant
+from .checks import check_cost, check_cost_budget, finite_number, resolve_seed, whole_number
+from .earlier import EarlierSearch, read_sources, sharing_parameters
+from .engine import MOST_LISTED, Engine, Knowledge, check_variant
 from .files import write_atomically
+from .rule import Allowed, check_names, check_rule
 from .space import Parameter, Space
 from .tracking import SearchInfo, Status, TrackedSearch, Tracker, status_after
 from .trial import Trial, pareto_front, read_directions
 from .variants import Variant, resolve_variant
 
-FORMAT, FORMAT_VERSION = "woatune optimizer", 1
+FORMAT, FORMAT_VERSION = "woatune optimizer", 2
 
 Numbers = float | Sequence[float]
 
@@ -43,6 +45,9 @@ class Optimizer:
         seed: Makes the search repeatable. Without one, `seed` shows the one drawn.
         tracker: Receives every result, as `MLflowTracker` does.
         starting_points: Configurations to try first; they may be partial.
+        cost_budget: The search seeks improvement per cost, and ends when the costs told reach this.
+        warm_start: Earlier searches to learn from: optimisers, studies, fitted searches or paths.
+        allowed: A function of the parameters that is false for configurations never to try.
     """
 
     def __init__(
@@ -55,6 +60,9 @@ class Optimizer:
         seed: int | np.random.Generator | None = None,
         tracker: Tracker | None = None,
         starting_points: Iterable[Mapping[str, Any]] = (),
+        cost_budget: float | None = None,
+        warm_start: Any = None,
+        allowed: Allowed | None = None,
     ) -> None:
         self.space = space if isinstance(space, Space) else Space(space)
         self.variant = resolve_variant(variant)
@@ -63,7 +71,12 @@ class Optimizer:
         self.search_id = uuid.uuid4().hex
         self._n_trials = None if n_trials is None else whole_number("n_trials", n_trials, 1)
         check_variant(self.variant, len(self.directions), self._n_trials)
-        self._engine = Engine(self.space, self.directions, self.variant, self.seed, self._n_trials)
+        self._cost_budget = check_cost_budget(cost_budget)
+        earlier = sharing_parameters(read_sources(warm_start), self.space)
+        self._knowledge = Knowledge(earlier, self.space.guesses, check_rule(allowed))
+        settings = self.variant, self.seed, self._n_trials, self._cost_budget, self._knowledge
+        self._engine = Engine(self.space, self.directions, *settings)
+        self._size = self._count_configurations()
         self._lock = threading.RLock()
         self._trials: list[Trial] = []
         self._pending: set[int] = set()
@@ -72,7 +85,7 @@ class Optimizer:
         self._best: Trial | None = None
         self._tracked: TrackedSearch | None = None
         points = [starting_points] if isinstance(starting_points, Mapping) else starting_points
-        self._queue = [self.space.check(point, partial=True) for point in points]
+        self._queue = [self._check_point(point) for point in points]
         self._attach(tracker)
 
     @property
@@ -87,11 +100,35 @@ class Optimizer:
             self._plan()
 
     @property
+    def cost_budget(self) -> float | None:
+        """The total cost to spend. Raise it to go on with a search that is done."""
+        return self._cost_budget
+
+    @cost_budget.setter
+    def cost_budget(self, cost_budget: float | None) -> None:
+        with self._lock:
+            self._cost_budget = check_cost_budget(cost_budget)
+            self._plan()
+
+    @property
+    def spent(self) -> float:
+        """The sum of the costs told."""
+        with self._lock:
+            return self._engine.history.spent
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the earlier searches that this one learns from."""
+        return tuple(search.name for search in self._knowledge.earlier)
+
+    @property
     def remaining(self) -> float:
         """How many new trials `ask` can still hand out; may be infinite."""
         with self._lock:
+            if self._cost_budget and self.spent >= self._cost_budget * (1 - 1e-12):
+                return 0
             budget = (self._n_trials or math.inf) + self._n_added - len(self._trials)
-            return max(min(budget, self.space.size - self._engine.history.n_distinct), 0)
+            return max(min(budget, self._size - self._engine.history.n_distinct), 0)
 
     @property
     def done(self) -> bool:
@@ -124,9 +161,35 @@ class Optimizer:
         return self._best
 
     @property
+    def recommended(self) -> Trial:
+        """The trial that is best once the noise is taken out; `best` if there is little."""
+        with self._lock:
+            best, number = self.best, self._engine.recommend()
+            return best if number is None else self._trials[number]
+
+    @property
     def pareto_front(self) -> list[Trial]:
         """The feasible trials that no other beats in one objective and matches in the rest."""
         return pareto_front(self.history, self.directions)
+
+    def importances(self) -> dict[str, float]:
+        """Each parameter's share in the variation of the score, largest first; they sum to 1."""
+        from .surrogate.findings import importances
+
+        with self._lock:
+            return importances(self._engine.history)
+
+    def effects(self) -> dict[str, tuple[list[Any], list[float]]]:
+        """Some values of each parameter, and their predicted scores with the others at best."""
+        from .surrogate.findings import effects
+
+        with self._lock:
+            return effects(self._engine.history)
+
+    def earlier_searches(self) -> list[EarlierSearch]:
+        """This search as a source for the `warm_start` of another."""
+        name = f"optimizer {self.search_id}"
+        return [EarlierSearch.from_trials(name, self.history, self.directions)]
 
     @overload
     def ask(self) -> Trial: ...
@@ -150,7 +213,7 @@ class Optimizer:
                 raise SearchFinishedError(
                     f"All {len(self._trials)} trials that the budget and the space allow were "
                     f"handed out, and {len(self._pending)} await their results. "
-                    "Check `remaining` before asking, or raise `n_trials`."
+                    "Check `remaining` before asking, or raise `n_trials` or `cost_budget`."
                 )
             return replace(trial, params=dict(trial.params))  # the caller may change theirs
 
@@ -162,6 +225,7 @@ class Optimizer:
         constraints: Numbers = (),
         pruned: bool = False,
         details: Mapping[str, Any] | None = None,
+        cost: float | None = None,
     ) -> Trial:
         """Report a result, and return the finished trial.
 
@@ -171,22 +235,38 @@ class Optimizer:
             constraints: Values that must be at most zero for the trial to be feasible.
             pruned: The trial was stopped early, and `value` is its last score, if any.
             details: Anything else to keep with the trial and to track.
+            cost: What the trial cost, in the unit of `cost_budget`; by default seconds since `ask`.
         """
         with self._lock:
-            number = trial.number if isinstance(trial, Trial) else whole_number("trial", trial)
-            if not 0 <= number < len(self._trials):
-                raise ValueError(f"Trial {number} was not asked for. Use `add` for other results.")
-            if number not in self._pending:
-                raise ValueError(
-                    f"Trial {number} was already told. Outstanding: {sorted(self._pending)}."
-                )
-            asked = self._trials[number]
-            return self._report(self._finished(asked, value, constraints, pruned, details))
+            asked = self._outstanding(trial)
+            if pruned and value is None and asked.curve:
+                value = asked.curve[-1][1]
+            told = self._finished(asked, value, constraints, pruned, details)
+            seconds = max(time.time() - (told.started or math.inf), 0)
+            cost = seconds if cost is None else check_cost("cost", cost)
+            return self._announce(replace(told, cost=cost))
+
+    def report(self, trial: Trial | int, value: float, step: float) -> None:
+        """Note the score of a running trial after `step` epochs, or any other unit of progress."""
+        with self._lock:
+            running = self._outstanding(trial)
+            if len(self.directions) > 1:
+                raise ValueError("report and should_prune need a search with one objective.")
+            if len(values := _floats("value", value)) != 1:
+                raise ValueError(f"value must be one number; got {value!r}.")
+            step = finite_number("step", step, low=0)
+            curve = dict(running.curve) | {int(step) if step.is_integer() else step: values[0]}
+            self._store(replace(running, curve=tuple(sorted(curve.items()))))
+
+    def should_prune(self, trial: Trial | int) -> bool:
+        """Whether the values reported so far make it unlikely that the trial becomes the best."""
+        with self._lock:
+            return self._engine.should_prune(self._outstanding(trial).number)
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Try a configuration next. The variant fills in the parameters left out."""
         with self._lock:
-            self._queue.append(self.space.check(params, partial=True))
+            self._queue.append(self._check_point(params))
 
     def add(self, params: Mapping[str, Any], value: Numbers, *, constraints: Numbers = ()) -> Trial:
         """Learn from a result obtained elsewhere. It does not count against the budget."""
@@ -194,8 +274,11 @@ class Optimizer:
             trial = Trial(len(self._trials), self.space.check(params), started=time.time())
             trial = self._finished(trial, value, constraints, False, None)
             self._n_added += 1
+            allows = self._engine.history.allows
+            if allows and not allows(trial.params) and trial.params not in self._engine.history:
+                self._size += 1  # it counts as tried, and was not counted as allowed
             self._plan()
-            return self._report(trial)
+            return self._announce(trial)
 
     def close(self, status: Status = "finished") -> None:
         """End the tracker's run. This happens by itself when the search is done."""
@@ -223,15 +306,18 @@ class Optimizer:
         space: Mapping[str, Parameter] | None = None,
         variant: Variant | None = None,
         tracker: Tracker | None = None,
+        allowed: Allowed | None = None,
     ) -> Self:
         """Go on with a saved search.
 
-        Pass `space` if it has choices that JSON cannot hold, and `variant` if it is your own.
-        Trials that were outstanding can still be told. If they are not, `ask` hands them out
-        again once the rest of the budget is used.
+        Pass `space` if it has choices that JSON cannot hold, `variant` if it is your own, and
+        `allowed` if it had one. Trials that were outstanding can still be told. If they are not,
+        `ask` hands them out again once the rest of the budget is used.
         """
         document = stored.read_document(path, FORMAT, FORMAT_VERSION)
-        return cls.from_dict(document, space=space, variant=variant, tracker=tracker)
+        return cls.from_dict(
+            document, space=space, variant=variant, tracker=tracker, allowed=allowed
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes."""
@@ -245,6 +331,9 @@ class Optimizer:
                 "directions": list(self.directions),
                 "seed": self.seed,
                 "n_trials": self._n_trials,
+                "cost_budget": self._cost_budget,
+                "has_rule": self._knowledge.allowed is not None,
+                "earlier": [search.to_dict() for search in self._knowledge.earlier],
                 "n_added": self._n_added,
                 "queue": [stored.dump_params(params, self.space) for params in self._queue],
                 "trials": [stored.dump_trial(trial, self.space) for trial in self._trials],
@@ -258,9 +347,14 @@ class Optimizer:
         space: Mapping[str, Parameter] | None = None,
         variant: Variant | None = None,
         tracker: Tracker | None = None,
+        allowed: Allowed | None = None,
     ) -> Self:
         """Undo `to_dict`; see `load`."""
         stored.check_document(document, FORMAT, FORMAT_VERSION, "The saved search")
+        if document.get("has_rule") and allowed is None:
+            raise ValueError(
+                "The saved search had a rule, which JSON cannot hold. Pass it again as allowed=."
+            )
         try:
             self = cls(
                 stored.load_space(document["space"], space),
@@ -268,6 +362,9 @@ class Optimizer:
                 variant=variant or stored.load_variant(document["variant"]),
                 direction=document["directions"],
                 seed=document["seed"],
+                cost_budget=document.get("cost_budget"),
+                warm_start=[EarlierSearch.from_dict(each) for each in document.get("earlier", ())],
+                allowed=allowed,
             )
             self.search_id, self._n_added = str(document["search_id"]), int(document["n_added"])
             self._queue = [stored.load_params(params, self.space) for params in document["queue"]]
@@ -286,19 +383,46 @@ class Optimizer:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"document": self.to_dict(), "space": dict(self.space), "variant": self.variant}
+        objects = {"variant": self.variant, "allowed": self._knowledge.allowed}
+        return {"document": self.to_dict(), "space": dict(self.space), **objects}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(self.from_dict(**state)))
 
     def _plan(self) -> None:
-        self._engine.plan(self._n_trials and self._n_trials + self._n_added)
+        self._engine.plan(self._n_trials and self._n_trials + self._n_added, self._cost_budget)
+
+    def _count_configurations(self) -> float:
+        """How many are allowed, where they can be listed. Raises if none can be found."""
+        allowed, allows = self._knowledge.allowed, self._engine.history.allows
+        if allowed is None or allows is None:
+            return self.space.size
+        check_names(allowed, self.space)
+        self._engine.propose(0)
+        if self.space.size > MOST_LISTED or not self.space.discrete.all():
+            return self.space.size
+        return sum(map(allows, self.space.configurations()))
+
+    def _check_point(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        point, allows = self.space.check(params, partial=True), self._engine.history.allows
+        if allows is not None and not allows(self._engine.complete(0, point)):
+            raise ValueError(f"allowed forbids {dict(params)!r}. Change it, or loosen the rule.")
+        return point
+
+    def _outstanding(self, trial: Trial | int) -> Trial:
+        number = trial.number if isinstance(trial, Trial) else whole_number("trial", trial)
+        if not 0 <= number < len(self._trials):
+            raise ValueError(f"Trial {number} was not asked for. Use `add` for other results.")
+        if number not in self._pending:
+            raise ValueError(
+                f"Trial {number} was already told. Outstanding: {sorted(self._pending)}."
+            )
+        return self._trials[number]
 
     def _next_params(self) -> dict[str, Any]:
         while self._queue:
-            params = self._engine.propose(len(self._trials), inactive_too=True)
-            params = self.space.check(params | self._queue.pop(0))
-            if params not in self._engine.history:
+            params = self._engine.complete(len(self._trials), self._queue.pop(0))
+            if self._engine.history.is_open(params):
                 return params
         return self._engine.propose(len(self._trials))
 
@@ -339,7 +463,7 @@ class Optimizer:
             rivals = [trial] if self._best is None else [self._best, trial]
             self._best = min(rivals, key=lambda t: (t.losses(self.directions), t.number))
 
-    def _report(self, trial: Trial) -> Trial:
+    def _announce(self, trial: Trial) -> Trial:
         self._store(trial)
         if self._tracked is None:
             self._attach(self._tracker)  # a search that goes on after it was closed
@@ -355,7 +479,10 @@ class Optimizer:
         self._tracker = tracker
         if tracker is not None:
             settings = self.directions, self.variant.name, self._n_trials, self.seed
-            self._tracked = tracker.start(SearchInfo(self.search_id, self.space, *settings))
+            info = SearchInfo(
+                self.search_id, self.space, *settings, self._cost_budget, self.sources
+            )
+            self._tracked = tracker.start(info)
             for trial in self.history:
                 self._tracked.record(trial)
             if self.done:

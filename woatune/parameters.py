@@ -18,12 +18,21 @@ import numpy as np
 from .arrays import Array
 from .checks import finite_number, whole_number
 
+NO_GUESS: Any = ...
+"""None cannot say that there is no guess, as it may be one of the choices."""
+
+_LONGEST_LIST = 10_000
+
 
 class Parameter(ABC):
-    """One dimension of a space. It is active when every parent in `when` has a listed value."""
+    """One dimension of a space. It is active when every parent in `when` has a listed value.
+
+    `guess` is a value that is believed to be good, around which the search begins.
+    """
 
     n_values: float
     """How many values there are; infinite for a continuous parameter."""
+    guess: Any = NO_GUESS
 
     def __init__(self, when: Mapping[str, Any] | None) -> None:
         if not isinstance(when, Mapping | None):
@@ -55,13 +64,24 @@ class Parameter(ABC):
     def _arguments(self) -> dict[str, Any]:
         """The constructor's arguments that differ from their defaults, without `when`."""
 
+    def _take_guess(self, guess: Any) -> None:
+        if guess is NO_GUESS or (guess is None and None not in self):
+            return
+        if guess not in self:
+            raise ValueError(f"guess={guess!r} lies outside {self!r}. Change it, or the range.")
+        self.guess = guess.item() if isinstance(guess, np.generic) else guess
+
+    def _options(self) -> dict[str, Any]:
+        return self._arguments() | ({} if self.guess is NO_GUESS else {"guess": self.guess})
+
     def to_dict(self) -> dict[str, Any]:
         """The form that `Space.from_dict` reads."""
-        when = {"when": {k: list(v) for k, v in self.when.items()}} if self.when else {}
-        return {"type": type(self).__name__.lower(), **self._arguments(), **when}
+        conditions = {parent: _dump_values(values) for parent, values in self.when.items()}
+        when = {"when": conditions} if self.when else {}
+        return {"type": type(self).__name__.lower(), **self._options(), **when}
 
     def __repr__(self) -> str:
-        arguments = self._arguments() | ({"when": self.when} if self.when else {})
+        arguments = self._options() | ({"when": self.when} if self.when else {})
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in arguments.items())})"
 
     def __eq__(self, other: object) -> bool:
@@ -157,9 +177,11 @@ class Float(Numeric):
         log: bool = False,
         step: float | None = None,
         when: Mapping[str, Any] | None = None,
+        guess: float | None = None,
     ) -> None:
         step = None if step is None else finite_number("step", step)
         super().__init__(finite_number("low", low), finite_number("high", high), log, step, when)
+        self._take_guess(guess)
 
     def _grid_value(self, index: int) -> float:
         # In decimal, three steps of 0.1 give 0.3 and not 0.30000000000000004.
@@ -181,10 +203,12 @@ class Int(Numeric):
         log: bool = False,
         step: int = 1,
         when: Mapping[str, Any] | None = None,
+        guess: int | None = None,
     ) -> None:
         for name, bound in (("low", low), ("high", high), ("step", step)):
             finite_number(name, whole_number(name, bound))
         super().__init__(int(low), int(high), log, int(step), when)
+        self._take_guess(guess)
 
     def _grid_value(self, index: int) -> float:
         return self.low + index * (self.step or 1)
@@ -197,7 +221,13 @@ class Int(Numeric):
 class Categorical(Parameter):
     """One of several unordered choices. They may be any objects, and are handed out unchanged."""
 
-    def __init__(self, choices: Iterable[Any], *, when: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        choices: Iterable[Any],
+        *,
+        when: Mapping[str, Any] | None = None,
+        guess: Any = NO_GUESS,
+    ) -> None:
         super().__init__(when)
         if isinstance(choices, str | bytes | Mapping | set | frozenset) or not isinstance(
             choices, Iterable
@@ -212,6 +242,7 @@ class Categorical(Parameter):
             raise ValueError("choices is empty. List at least one.")
         self.choices = tuple(distinct)
         self.n_values = len(distinct)
+        self._take_guess(guess)
 
     def index(self, value: Any) -> int | None:
         """Where `value` is among the choices. True is not 1, but 1.0 may stand for 1."""
@@ -250,11 +281,13 @@ class Categorical(Parameter):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Objects are looked up by address, which a copy does not keep.
-        return _rebuild_categorical, (self.choices, self.when)
+        return _rebuild_categorical, (self.choices, self.when, self.guess)
 
 
-def _rebuild_categorical(choices: Sequence[Any], when: Mapping[str, Any]) -> Categorical:
-    return Categorical(choices, when=when)
+def _rebuild_categorical(
+    choices: Sequence[Any], when: Mapping[str, Any], guess: Any = NO_GUESS
+) -> Categorical:
+    return Categorical(choices, when=when, guess=guess)
 
 
 def _identity(value: Any) -> Any:
@@ -274,7 +307,17 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _dump_values(values: Sequence[Any]) -> Any:
+    """A long range is written as its ends: listing it could take more memory than there is."""
+    if isinstance(values, range) and values[_LONGEST_LIST:]:
+        return {"range": [values.start, values.stop, values.step]}
+    return list(values)
+
+
 def _allowed_values(values: Any) -> Sequence[Any]:
+    match values:
+        case {"range": [int(start), int(stop), int(step)]} if step:
+            return range(start, stop, step)
     if isinstance(values, range):
         return values
     if isinstance(values, set | frozenset):

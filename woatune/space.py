@@ -6,24 +6,24 @@ A vector has one position in [0, 1] a parameter. NaN marks a parameter that is i
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Mask
-from .parameters import Categorical, Float, Int, Parameter
+from .parameters import NO_GUESS, Categorical, Float, Int, Parameter
 
 __all__ = ["Categorical", "Float", "Int", "Parameter", "Space"]
 
 MAX_NESTING = 50
 _KINDS: dict[str, tuple[type[Parameter], set[str], set[str]]] = {  # class, required, optional
-    "float": (Float, {"low", "high"}, {"log", "step", "when"}),
-    "int": (Int, {"low", "high"}, {"log", "step", "when"}),
-    "categorical": (Categorical, {"choices"}, {"when"}),
+    "float": (Float, {"low", "high"}, {"log", "step", "when", "guess"}),
+    "int": (Int, {"low", "high"}, {"log", "step", "when", "guess"}),
+    "categorical": (Categorical, {"choices"}, {"when", "guess"}),
 }
 
 
@@ -81,6 +81,10 @@ class Space(Mapping[str, Parameter]):
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         return {name: parameter.to_dict() for name, parameter in self.items()}
+
+    @property
+    def guesses(self) -> dict[str, Any]:
+        return {name: each.guess for name, each in self.items() if each.guess is not NO_GUESS}
 
     def encode(self, params: Mapping[str, Any]) -> Array:
         """The vector of a configuration."""
@@ -150,12 +154,12 @@ class Space(Mapping[str, Parameter]):
         counts: dict[frozenset[str], float] = {frozenset(): 1}
         for name in self.order:
             children = [child for child in self.order if name in self._allowed[child]]
-            effects: Mapping[frozenset[str], float] = {frozenset(): self[name].n_values}
-            if children:
-                effects = Counter(
-                    frozenset(c for c in children if not self._allows(c, name, value))
-                    for value in self[name].values()
-                )
+            effects: dict[frozenset[str], float] = (
+                {} if children else {frozenset(): self[name].n_values}
+            )
+            for value, n_alike in self._stretches(name, children) if children else ():
+                off = frozenset(c for c in children if not self._allows(c, name, value))
+                effects[off] = effects.get(off, 0) + n_alike
             previous, counts = counts, {}
             for off, count in previous.items():
                 for more, n in ({frozenset(children): 1} if name in off else effects).items():
@@ -164,6 +168,19 @@ class Space(Mapping[str, Parameter]):
             if sum(counts.values()) > 1e18:
                 return math.inf
         return sum(counts.values())
+
+    def _stretches(self, parent: str, children: list[str]) -> Iterable[tuple[Any, int]]:
+        """A value of `parent` for each run of them that has one effect, and the run's length."""
+        parameter = self[parent]
+        if not isinstance(parameter, Int):
+            return [(value, 1) for value in parameter.values()]
+        low, step, n = int(parameter.low), int(parameter.step or 1), int(parameter.n_values)
+        cuts = {0, n}
+        for child in children:
+            for first, last in self._spans(child, parent):
+                cuts |= {-((low - int(first)) // step), (int(last) - low) // step + 1}
+        edges = sorted(cut for cut in cuts if 0 <= cut <= n)
+        return [(low + a * step, b - a) for a, b in itertools.pairwise(edges)]
 
     def configurations(self) -> Iterator[dict[str, Any]]:
         """Every configuration of a space whose parameters are all discrete."""
@@ -198,17 +215,20 @@ class Space(Mapping[str, Parameter]):
             )
         if not values:
             raise ValueError(f"The condition of {name!r} lists no value of {parent!r}.")
-        spans: Sequence[tuple[Any, Any]]
-        if isinstance(values, range) and values.step == 1 and isinstance(parameter, Int):
-            spans = [(values[0], values[-1])]
-        else:
-            spans = [(value, value) for value in values]
-            for value in values:
-                if value not in parameter:
-                    raise ValueError(
-                        f"{name!r} depends on {parent}={value!r}, which is outside {parameter!r}."
-                    )
+        spans = self._spans(name, parent)
         return tuple((parameter.to_unit(a) - 1e-12, parameter.to_unit(b) + 1e-12) for a, b in spans)
+
+    def _spans(self, name: str, parent: str) -> Sequence[tuple[Any, Any]]:
+        """The first and the last of each run of a parent's values that switch `name` on."""
+        parameter, values = self[parent], self[name].when[parent]
+        if isinstance(values, range) and values.step == 1 and isinstance(parameter, Int):
+            return [(values[0], values[-1])]
+        for value in values:
+            if value not in parameter:
+                raise ValueError(
+                    f"{name!r} depends on {parent}={value!r}, which is outside {parameter!r}."
+                )
+        return [(value, value) for value in values]
 
     @cached_property
     def _discrete_columns(self) -> list[tuple[int, Parameter]]:
@@ -262,7 +282,7 @@ def _read_parameter(entry: Any) -> Parameter:
             f"type {entry['type']} needs {sorted(required)} and may have {sorted(optional)}; "
             f"got {list(arguments)}."
         )
-    for key in ("low", "high", "step"):
+    for key in () if kind is Categorical else ("low", "high", "step", "guess"):
         if isinstance(arguments.get(key), str):
             with contextlib.suppress(ValueError):  # the constructor words the complaint
                 arguments[key] = float(arguments[key])

@@ -92,10 +92,21 @@ def check_document(document: Any, kind: str, newest: int, source: str) -> dict[s
     return document
 
 
+def is_same_space(space: Space, stored: Any) -> bool:
+    if json.dumps(to_json(space.to_dict())) == json.dumps(stored):
+        return True
+    listed = space.to_dict()  # version 1 listed even the longest ranges in conditions
+    for name, entry in listed.items():
+        for parent, values in space[name].when.items():
+            saved = stored.get(name, {}).get("when", {}).get(parent, ())
+            entry["when"][parent] = list(values[: len(saved) + 1])
+    return json.dumps(to_json(listed)) == json.dumps(stored)
+
+
 def load_space(stored: Any, given: Mapping[str, Any] | None) -> Space:
     if given is not None:
         space = Space(given)
-        if json.dumps(to_json(space.to_dict())) != json.dumps(stored):
+        if not is_same_space(space, stored):
             raise ValueError("The space differs from the saved one. Pass the same space.")
         return space
     try:
@@ -140,7 +151,11 @@ def load_params(stored: Mapping[str, Any], space: Space) -> dict[str, Any]:
 
 
 def dump_trial(trial: Trial, space: Space) -> dict[str, Any]:
-    lists = {"values": list(trial.values), "constraints": list(trial.constraints)}
+    lists: dict[str, list[Any]] = {
+        "values": list(trial.values),
+        "constraints": list(trial.constraints),
+    }
+    lists["curve"] = [list(pair) for pair in trial.curve]
     return dict(to_json(vars(trial) | lists | {"params": dump_params(trial.params, space)}))
 
 
@@ -149,7 +164,11 @@ def load_trial(stored: Any, space: Space) -> Trial:
     if fields["state"] not in ("pending", "complete", "pruned", "failed"):
         raise KeyError(fields["state"])
     numbers = {key: tuple(map(float, fields[key])) for key in ("values", "constraints")}
-    return Trial(**fields | numbers | {"params": load_params(fields["params"], space)})
+    curve = tuple((step, float(value)) for step, value in fields.get("curve", ()))
+    params = load_params(fields["params"], space)
+    if "cost" not in fields and fields.get("started") and fields.get("finished"):  # version 1
+        fields["cost"] = max(fields["finished"] - fields["started"], 0)
+    return Trial(**fields | numbers | {"params": params, "curve": curve})
 
 
 def read_lines(path: Path) -> tuple[Any, list[Any]]:

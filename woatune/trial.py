@@ -17,7 +17,10 @@ State = Literal["pending", "complete", "pruned", "failed"]
 
 @dataclass(frozen=True)
 class Trial:
-    """A configuration and, once told, its result. Times are seconds since the epoch."""
+    """A configuration and, once told, its result. Times are seconds since the epoch.
+
+    `curve` has the intermediate values as (step, value), in the order of the steps.
+    """
 
     number: int
     params: dict[str, Any]
@@ -27,6 +30,8 @@ class Trial:
     details: dict[str, Any] = field(default_factory=dict, compare=False)
     started: float | None = field(default=None, compare=False, repr=False)
     finished: float | None = field(default=None, compare=False, repr=False)
+    cost: float | None = field(default=None, compare=False, repr=False)
+    curve: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
     @property
     def value(self) -> float:

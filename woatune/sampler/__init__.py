@@ -1,5 +1,6 @@
-"""woatune as an Optuna sampler."""
+"""woatune as an Optuna sampler and pruner."""
 
+from .pruner import WhalePruner
 from .sampler import WhaleSampler
 
-__all__ = ["WhaleSampler"]
+__all__ = ["WhalePruner", "WhaleSampler"]

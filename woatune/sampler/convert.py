@@ -15,6 +15,8 @@ from optuna.distributions import (
 from optuna.study import StudyDirection
 from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
+from ..checks import check_cost
+from ..earlier import EarlierSearch
 from ..space import Categorical, Float, Int, Parameter, Space
 from ..trial import Direction, State, Trial
 
@@ -81,4 +83,22 @@ def to_trial(trial: FrozenTrial, constraint_names: list[str]) -> Trial:
         trial.user_attrs,
         trial.datetime_start.timestamp() if trial.datetime_start else None,
         trial.datetime_complete.timestamp() if trial.datetime_complete else None,
+        _cost(trial) if trial.state.is_finished() else None,
+        tuple(sorted(trial.intermediate_values.items())),
     )
+
+
+def to_earlier_search(study: Study) -> EarlierSearch:
+    constraint_names: list[str] = []
+    trials = [to_trial(trial, constraint_names) for trial in study.get_trials(deepcopy=False)]
+    return EarlierSearch.from_trials(f"study {study.study_name}", trials, to_directions(study))
+
+
+def _cost(trial: FrozenTrial) -> float | None:
+    """A study without a cost budget may keep anything under that name, so nothing raises here."""
+    if "cost" not in trial.user_attrs:
+        return None if trial.duration is None else max(trial.duration.total_seconds(), 0)
+    try:
+        return check_cost("cost", trial.user_attrs["cost"])
+    except ValueError:
+        return None

@@ -24,6 +24,8 @@ class LearntSpace:
     def __init__(self) -> None:
         self.space: Space | None = None
         self.distributions: dict[str, BaseDistribution] = {}
+        self.disputed: set[str] = set()
+        """Names whose choices, kind or scale differ among the trials, as added trials can make."""
         self._recent: dict[str, list[BaseDistribution]] = {}
         self._trials: list[FrozenTrial] = []
         self._conditions: dict[str, dict[str, Any]] = {}
@@ -58,6 +60,9 @@ class LearntSpace:
             if name not in self._recent and distribution.single():
                 continue
             recent = self._recent.setdefault(name, [])
+            if recent and _form(recent[-1]) != _form(distribution):
+                self.disputed.add(name)
+                recent.clear()
             if not recent or recent[-1] != distribution or recent[0] != distribution:
                 changed.append(name)
             recent[:] = [*recent[1 - _RECENT :], distribution]
@@ -106,16 +111,19 @@ def _separate(parent: Parameter, on: list[Any], off: list[Any]) -> Sequence[Any]
     return ()
 
 
+def _form(distribution: Any) -> Any:
+    """What Optuna does not let change within a study."""
+    is_choice = isinstance(distribution, CategoricalDistribution)
+    return distribution if is_choice else (type(distribution), distribution.log)
+
+
 def _hull(recent: list[Any]) -> BaseDistribution:
     """The latest distribution, widened to cover the others."""
     latest: BaseDistribution = recent[-1]
     if isinstance(latest, CategoricalDistribution) or all(each == latest for each in recent):
         return latest
-    alike: list[Any] = [
-        each for each in recent if (type(each), each.log) == (type(latest), recent[-1].log)
-    ]
     hull: Any = copy.copy(latest)
-    hull.low, hull.high = min(each.low for each in alike), max(each.high for each in alike)
-    if any(each.step != hull.step or (each.low - hull.low) % (hull.step or 1) for each in alike):
+    hull.low, hull.high = min(each.low for each in recent), max(each.high for each in recent)
+    if any(each.step != hull.step or (each.low - hull.low) % (hull.step or 1) for each in recent):
         hull.step = 1 if isinstance(hull, IntDistribution) else None
     return type(hull)(hull.low, hull.high, log=hull.log, step=hull.step)  # type: ignore[no-any-return]

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optuna import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
-from ..engine import Engine, check_variant
-from ..trial import Trial
+from ..checks import hint
+from ..earlier import sharing_parameters, spanned_space
+from ..engine import Engine, Knowledge, check_variant
+from ..space import Space
+from ..trial import Direction, Trial
 from ..variants import Variant
 from .convert import to_directions, to_trial
 from .learnt_space import LearntSpace
@@ -18,13 +23,28 @@ from .private import all_trials
 _MAX_ANTICIPATED = 3
 
 
+@dataclass(frozen=True)
+class Settings:
+    """All that an engine needs besides the study."""
+
+    variant: Variant
+    seed: int
+    n_trials: int | None = None
+    cost_budget: float | None = None
+    knowledge: Knowledge = field(default_factory=Knowledge)
+
+    def engine(self, space: Space, directions: Sequence[Direction]) -> Engine:
+        budgets = self.n_trials, self.cost_budget
+        return Engine(space, directions, self.variant, self.seed, *budgets, self.knowledge)
+
+
 class StudyMirror:
     """A cache of the storage: each refresh looks at the new and the unfinished trials only."""
 
-    def __init__(self, study: Study, variant: Variant, seed: int, budget: int | None) -> None:
+    def __init__(self, study: Study, settings: Settings) -> None:
         self._directions = to_directions(study)
-        check_variant(variant, len(self._directions), budget)
-        self._settings = variant, seed, budget
+        check_variant(settings.variant, len(self._directions), settings.n_trials)
+        self._settings = settings
         self.learnt = LearntSpace()
         self.engine: Engine | None = None
         self.proposals: dict[int, dict[str, Any]] = {}
@@ -33,6 +53,8 @@ class StudyMirror:
         self._unfinished: set[int] = set()
         self._constraint_names: list[str] = []
         self._origin: object = None
+        self._before_any: Engine | None = None
+        self.has_complete_trial = False
 
     def follows(self, trials: list[FrozenTrial]) -> bool:
         """False for another study of the same name, as after a deletion or in another storage."""
@@ -42,6 +64,7 @@ class StudyMirror:
     def refresh(self, trials: list[FrozenTrial]) -> None:
         numbers = [*sorted(self._unfinished), *range(len(self._trials), len(trials))]
         finished = [trials[n] for n in numbers if trials[n].state.is_finished()]
+        self._check(finished)
         self._origin = trials[0].datetime_start if trials else None
         self._unfinished = set(numbers) - {trial.number for trial in finished}
         for frozen in finished:
@@ -57,11 +80,38 @@ class StudyMirror:
                 changed.append(trial)
 
         if self.learnt.update(finished) and self.learnt.space is not None:
-            self.engine = Engine(self.learnt.space, self._directions, *self._settings)
+            self.engine = self._settings.engine(self.learnt.space, self._directions)
             changed = self._trials
         if self.engine is not None:
             for trial in changed:
                 self.engine.history.record(trial)
+
+    def _check(self, finished: list[FrozenTrial]) -> None:
+        """Raise before anything changes. Only a complete trial shows which names are in use."""
+        complete = [trial for trial in finished if trial.state == TrialState.COMPLETE]
+        if complete and not self.has_complete_trial:
+            names, knowledge = {n for t in complete for n in t.params}, self._settings.knowledge
+            sharing_parameters(knowledge.earlier, sorted(names))
+            for name in knowledge.guess.keys() - names:
+                if (remedy := hint(name, names - knowledge.guess.keys())) or names.isdisjoint(
+                    knowledge.guess
+                ):
+                    warnings.warn(f"No trial has drawn the guessed {name!r}.{remedy}", stacklevel=2)
+            self.has_complete_trial = True
+
+    def from_earlier(self, number: int) -> dict[str, Any]:
+        """What earlier searches propose for a trial that starts before the space is known."""
+        knowledge = self._settings.knowledge
+        if not any(search.names for search in knowledge.earlier):
+            return {}
+        if self._before_any is None:
+            space = spanned_space(knowledge.earlier)
+            unruled = replace(self._settings, knowledge=replace(knowledge, allowed=None))
+            self._before_any = unruled.engine(space, self._directions)
+        for other in self._trials[:number]:
+            params = self.proposals.get(other.number, {}) | other.params
+            self._before_any.history.record(Trial(other.number, params))
+        return self._before_any.propose(number)
 
     def anticipate(self, number: int) -> None:
         """Work out what other workers are drawing at this moment, so that `number` can differ.
@@ -86,8 +136,8 @@ class StudyMirror:
 class Mirrors:
     """One mirror a study name, for a sampler that serves several studies."""
 
-    def __init__(self, variant: Variant, seed: int, budget: int | None) -> None:
-        self._settings = variant, seed, budget
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
         self._mirrors: dict[str, StudyMirror] = {}
 
     def current(self, study: Study) -> StudyMirror:
@@ -97,6 +147,6 @@ class Mirrors:
     def refreshed(self, study: Study) -> StudyMirror:
         trials, mirror = all_trials(study), self._mirrors.get(study.study_name)
         if mirror is None or not mirror.follows(trials):
-            mirror = self._mirrors[study.study_name] = StudyMirror(study, *self._settings)
+            mirror = self._mirrors[study.study_name] = StudyMirror(study, self.settings)
         mirror.refresh(trials)
         return mirror

@@ -51,6 +51,11 @@ class Kernel:
         return shapes * math.sqrt(3 * self.trend / x.shape[1])
 
 
+def features(points: Array, categorical: Mask) -> Array:
+    """An inactive number lies in the middle, and an inactive choice is one of its own."""
+    return np.where(np.isnan(points), np.where(categorical, -1.0, 0.5), points)
+
+
 def distances(a: Array, b: Array, scales: Array, categorical: Mask) -> Array:
     """From every row of `a` to every row of `b`. Before scaling, two choices are 0 or 1 apart."""
     numeric = np.where(categorical, 0, scales)
@@ -73,7 +78,13 @@ def cholesky(covariance: Array, noise: float | Array) -> Array:
     return np.asarray(factor)
 
 
-def fit_kernel(x: Array, y: Array, categorical: Mask, trend: bool) -> Kernel:
+def prior_kernel(categorical: Mask) -> Kernel:
+    """For when a fit would take too long."""
+    d = len(categorical)
+    return Kernel(np.full(d, 0.3 * math.sqrt(d)), 0.02, 2, categorical)
+
+
+def fit_kernel(x: Array, y: Array, categorical: Mask, trend: bool, effort: int = 15) -> Kernel:
     """The most probable kernel under log-normal priors, searched from their centre.
 
     No warm start: the fit must not depend on what this process happened to fit before.
@@ -89,7 +100,7 @@ def fit_kernel(x: Array, y: Array, categorical: Mask, trend: bool) -> Kernel:
         return value + float(offsets @ offsets) / 2, gradient * spread + offsets
 
     bounds = [(-4, 4)] * (d + 2)
-    offsets, _, _ = fmin_l_bfgs_b(cost, np.zeros(d + 2), bounds=bounds, maxfun=15, factr=1e12)
+    offsets, _, _ = fmin_l_bfgs_b(cost, np.zeros(d + 2), bounds=bounds, maxfun=effort, factr=1e12)
     return Kernel.from_logs(centre + spread * offsets, categorical)
 
 

@@ -3,33 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
-from ..history import COMPLETE, FAILED, PENDING, PRUNED, History, is_feasible
-from ..trial import non_dominated
+from ..arrays import Array, Indices
+from ..history import PENDING, History
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
-from .kernel import Kernel, distances, fit_kernel
+from .kernel import Kernel, distances, features, fit_kernel
 from .process import GaussianProcess
 from .ring import Ring
+from .sample import Sample, finished_rows, take_sample
 from .warp import LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
 
 _MAX_PENDING = 64  # older ones most likely belong to workers that died
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The finished trials that the model sees, best first."""
-
-    rows: Indices
-    x: Array
-    status: np.ndarray
-    losses: Array
-    constraints: Array
 
 
 class Surrogate:
@@ -38,43 +26,57 @@ class Surrogate:
     def __init__(self, history: History, max_points: int, trend: bool) -> None:
         self._history, self._max_points, self._trend = history, max_points, trend
         self._categorical = history.space.categorical
-        self._blank = np.where(self._categorical, -1.0, 0.5)
         self._checkpoint = (0, 0)
         self._kernels: dict[str, Kernel] = {}
         self._fitted: set[str] = set()
 
-    def learn(self, rng: np.random.Generator, ring: Ring, boldness: float) -> tuple[Score, Indices]:
-        """A score for rows of points, and the numbers of the trials behind it, best first.
-
-        Points outside `ring` score far below all others. `boldness` multiplies the uncertainty.
-        """
-        history = self._history
-        status = history.status[: len(history)]
-        finished = np.flatnonzero(status >= COMPLETE)
-        pending = self._features(history.points[np.flatnonzero(status == PENDING)[-_MAX_PENDING:]])
-        sample = self._sample(finished)
+    def learn(self, rng: np.random.Generator, ring: Ring, boldness: float) -> tuple[Score, Array]:
+        """A score for rows of points, and the best points so far, best first."""
+        history, finished = self._history, finished_rows(self._history)
+        running = np.flatnonzero(history.status == PENDING)[-_MAX_PENDING:]
+        pending = features(history.points[running], self._categorical)
+        sample = take_sample(history, finished, self._max_points)
         targets = _targets(sample)
         self._fit_kernels(finished, targets)
 
-        processes = {}
+        objectives, limits = [], []
         for name, (x, y) in targets.items():
-            unscored = sample.x[sample.status == FAILED] if name.startswith("loss") else x[:0]
-            processes[name] = GaussianProcess(
-                self._kernels[name], x, y, np.vstack([unscored, pending])
-            )
-        objectives = [p for name, p in processes.items() if name.startswith("loss")]
-        limits = [p for name, p in processes.items() if not name.startswith("loss")]
+            if not name.startswith("loss"):
+                limits.append(GaussianProcess(self._kernels[name], x, y, pending))
+                continue
+            visited, doubt, advice = np.vstack([sample.x[~sample.scored], pending]), 0.0, None
+            if len(history.directions) == 1:
+                losses = sample.losses[sample.scored, 0]
+                if sample.doubt.any():
+                    doubt = (
+                        0.3 * (sample.doubt[sample.scored] * LossWarp(losses).slope(losses)) ** 2
+                    )
+                if history.earlier:
+                    advice = history.earlier.advice(sample.rows[sample.scored], losses)
+            objectives.append(GaussianProcess(self._kernels[name], x, y, visited, doubt, advice))
         promise = _promise(sample, objectives, limits, pending, boldness, rng)
 
         visited = np.vstack([sample.x, pending])
-        best, eligible = None, _eligible(sample)[sample.status != FAILED]
+        best, eligible, elite = (
+            None,
+            sample.eligible[sample.scored],
+            history.points[sample.rows[:10]],
+        )
         if len(objectives) == 1 and eligible.any():
             row = np.where(eligible, objectives[0].fitted, np.inf).argmin()
-            best = history.points[sample.rows[sample.status != FAILED][row]]
+            best = history.points[sample.rows[sample.scored][row]]
+            if 0:
+                elite = history.points[
+                    sample.rows[sample.scored][np.argsort(objectives[0].fitted)[:10]]
+                ]
+            if advice and 1:
+                elite = np.vstack(
+                    [elite, history.earlier.elite(sample.rows[sample.scored], losses)]
+                )
 
         def score(points: Array) -> Array:
             evaluated = self._as_evaluated(points, sample)
-            x = self._features(evaluated)
+            x = features(evaluated, self._categorical)
             total = promise(x) - 1e4 * ring.crowding(x, visited, self._categorical)
             if best is not None:
                 total -= 1e3 * ring.overreach(evaluated, best, self._categorical)
@@ -82,60 +84,25 @@ class Surrogate:
                 total += log_feasibility(*limit.predict(x))
             return total
 
-        return score, sample.rows
-
-    def _features(self, snapped: Array) -> Array:
-        return np.where(np.isnan(snapped), self._blank, snapped)
+        return score, elite
 
     def _as_evaluated(self, points: Array, sample: Sample) -> Array:
         """Snap; where no condition is known, take a parameter's activity from the nearest trial."""
         snapped, irregular = self._history.space.snap(points), self._history.irregular
         if irregular.any():
-            x, scales = self._features(snapped), np.where(irregular, 0.0, 1.0)
+            x, scales = features(snapped, self._categorical), np.where(irregular, 0.0, 1.0)
             nearest = distances(x, sample.x, scales, self._categorical).argmin(axis=1)
             snapped[np.isnan(self._history.points[sample.rows[nearest]]) & irregular] = np.nan
         return snapped
-
-    def _sample(self, finished: Indices) -> Sample:
-        """At most `max_points`: the best, the latest, and others spread evenly over the study."""
-        history, limit = self._history, self._max_points
-        rows, ranks = finished, self._ranks(finished)
-        if len(finished) > limit:
-            chosen = np.zeros(len(finished), dtype=bool)
-            chosen[np.argpartition(ranks, limit // 3)[: limit // 3]] = True
-            chosen[-limit // 3 :] = True
-            others = np.flatnonzero(~chosen)
-            # Denser toward the start, where the trials cover the whole space.
-            spacing = np.linspace(0, 1, limit - chosen.sum(), endpoint=False) ** 2
-            first = np.arange(len(spacing))
-            chosen[others[first + (spacing * (len(others) - len(first))).astype(int)]] = True
-            rows, ranks = finished[chosen], ranks[chosen]
-        rows = rows[np.argsort(ranks, kind="stable")]
-        x = self._features(history.points[rows])
-        return Sample(
-            rows, x, history.status[rows], history.losses[rows], history.constraints[rows]
-        )
-
-    def _ranks(self, rows: Indices) -> Array:
-        """Lower is better. With several objectives, the front comes first in a scrambled order."""
-        history = self._history
-        ranks = history.fitness[rows]
-        if len(history.directions) > 1:
-            feasible = is_feasible(history.constraints[rows])
-            usable = np.flatnonzero((history.status[rows] == COMPLETE) & feasible)
-            front = usable[non_dominated(history.losses[rows[usable]])]
-            ranks[usable] = history.losses[rows[usable]].argsort(axis=0).argsort(axis=0).sum(axis=1)
-            ranks[front] = -1 - (rows[front] * 0.618034 + len(rows) * 0.414214) % 1
-        return ranks
 
     def _fit_kernels(self, finished: Indices, targets: dict[str, tuple[Array, Array]]) -> None:
         """Fit on the trials up to the last checkpoint, so that most calls can reuse the result."""
         count = _last_checkpoint(len(finished))
         checkpoint = count, int(finished[count - 1])
         if checkpoint != self._checkpoint:
-            earlier = (
-                targets if count == len(finished) else _targets(self._sample(finished[:count]))
-            )
+            earlier = targets
+            if count < len(finished):
+                earlier = _targets(take_sample(self._history, finished[:count], self._max_points))
             self._kernels = {
                 name: fit_kernel(x, y, self._categorical, self._trend)
                 for name, (x, y) in earlier.items()
@@ -155,41 +122,19 @@ def _last_checkpoint(n: int) -> int:
     return checkpoint
 
 
-def _losses(sample: Sample) -> Array:
-    """Losses of the trials that did not fail. A pruned one is no better than the median."""
-    scored = sample.status != FAILED
-    losses: Array = sample.losses[scored]
-    pruned = sample.status[scored] == PRUNED
-    if pruned.any():
-        worst = np.where(np.isnan(losses), -1e150, losses).max(axis=0)
-        losses = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)
-        if not pruned.all():
-            losses[pruned] = np.maximum(losses[pruned], np.median(losses[~pruned], axis=0))
-    return losses
-
-
 def _targets(sample: Sample) -> dict[str, tuple[Array, Array]]:
     """What there is to model, by name: the points, and their warped values."""
-    failed = sample.status == FAILED
-    targets = {}
-    if not failed.all():
-        for i, losses in enumerate(_losses(sample).T):
-            targets[f"loss {i}"] = sample.x[~failed], LossWarp(losses).values
+    targets, scored = {}, sample.scored
+    if scored.any():
+        for i, losses in enumerate(sample.losses[scored].T):
+            targets[f"loss {i}"] = sample.x[scored], LossWarp(losses).values
     for i, values in enumerate(sample.constraints.T):
         if (values > 0).any():
             known = ~np.isnan(values)
             targets[f"constraint {i}"] = sample.x[known], warp_constraint(values[known])
-    if failed.any() or (np.isnan(sample.losses).any()):
-        targets["failure"] = sample.x, np.where(np.isnan(sample.losses[:, 0]), 1.0, -1.0)
+    if sample.lost.any() or not scored.all():
+        targets["failure"] = sample.x, np.where(sample.lost, 1.0, -1.0)
     return targets
-
-
-def _eligible(sample: Sample) -> Mask:
-    """The complete, feasible trials; or the pruned ones, while none is complete."""
-    complete = sample.status == COMPLETE
-    feasible = complete & is_feasible(sample.constraints)
-    eligible: Mask = feasible if complete.any() else sample.status == PRUNED
-    return eligible
 
 
 def _promise(
@@ -201,7 +146,7 @@ def _promise(
     rng: np.random.Generator,
 ) -> Score:
     """The log of what a point may gain over the feasible trials; zero until there is one."""
-    scored, feasible = sample.status != FAILED, _eligible(sample)
+    scored, feasible = sample.scored, sample.eligible
     if not feasible.any():
         return lambda x: np.zeros(len(x))
     for limit in limits:
@@ -219,7 +164,7 @@ def _promise(
 
         return improvement
 
-    losses = _losses(sample)
+    losses = sample.losses[scored]
     warps = [LossWarp(column) for column in losses.T]
 
     def hoped_for(x: Array) -> Array:

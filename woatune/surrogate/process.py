@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -19,30 +21,52 @@ class GaussianProcess:
     predicted, which removes the uncertainty around them and so sends the next trial elsewhere.
     """
 
-    def __init__(self, kernel: Kernel, x: Array, y: Array, visited: Array) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        x: Array,
+        y: Array,
+        visited: Array,
+        doubt: Array | float = 0.0,
+        advice: tuple[Callable[[Array], Array], float] | None = None,
+    ) -> None:
         n = len(y)
-        self._kernel, self._x = kernel, np.vstack([x, visited])
-        self._shapes = kernel.shapes(self._x)
-        noise = np.where(np.arange(len(self._x)) < n, kernel.noise, 1e-6)
+        self._kernel, self._x, self._advice = kernel, np.vstack([x, visited]), advice
+        self._shapes, prior_mean = self._prior(self._x)
+        noise = np.full(len(self._x), 1e-6)
+        noise[:n] = kernel.noise + doubt
         factor = cholesky(self._covariance(self._x, self._shapes), noise)
         self._whiten = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
-        white = self._whiten[:n, :n] @ y
+        white = self._whiten[:n, :n] @ (y - prior_mean[:n])
         self._variance = max(white @ white / n, 1e-6)
         self._alpha = np.zeros(len(self._x))
         self._alpha[:n] = self._whiten[:n, :n].T @ white
-        self.fitted: Array = y - kernel.noise * self._alpha[:n]
+        self.fitted: Array = y - noise[:n] * self._alpha[:n]
         """The values at `x` with the noise taken out."""
+
+    def mean(self, points: Array) -> Array:
+        shapes, prior_mean = self._prior(points)
+        return prior_mean + self._covariance(points, shapes) @ self._alpha
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
-        shapes = self._kernel.shapes(points)
+        shapes, prior_mean = self._prior(points)
         covariance = self._covariance(points, shapes)
-        mean = covariance @ self._alpha
+        mean = prior_mean + covariance @ self._alpha
         white = blas.dtrmm(1.0, self._whiten, covariance.T, lower=True, overwrite_b=True)
         prior = 1 + np.einsum("ij,ij->i", shapes, shapes)
         unexplained = prior - np.einsum("ij,ij->j", white, white)
         return mean, np.sqrt(self._variance * np.maximum(unexplained, 1e-12))
+
+    def _prior(self, points: Array) -> tuple[Array, Array]:
+        """The shapes whose weights are learnt, and the mean before any learning."""
+        shapes = self._kernel.shapes(points)
+        if self._advice is None:
+            return shapes, np.zeros(len(points))
+        predict, weight = self._advice
+        advised = predict(points)
+        return np.column_stack([shapes, 1.0 * advised]), weight * advised
 
     def _covariance(self, points: Array, shapes: Array) -> Array:
         covariance = self._kernel.matern(points, self._x)

@@ -28,6 +28,11 @@ class LossWarp:
         self._mean, self._spread = logs.mean(), logs.std() if len(gaps) else 1.0
         self.values: Array = (logs - self._mean) / (self._spread or 1.0)
 
+    def slope(self, losses: Array) -> Array:
+        """How much the warped value changes with the loss."""
+        gaps = losses.clip(-1e150, 1e150) - self._best
+        return np.asarray(1 / ((gaps + self._offset) * (self._spread or 1.0)))
+
     def invert(self, values: Array) -> Array:
         logs = np.minimum(values * self._spread + self._mean, self._ceiling)
         losses: Array = np.exp(logs) - self._offset + self._best

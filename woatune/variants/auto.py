@@ -22,5 +22,7 @@ class Auto(Variant):
         return Guided() if n_objectives > 1 or (scarce and dimension <= 100) else Unbiased()
 
     def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
-        chosen = self.choose(budget, len(history.space), len(history.directions))
+        # Under a cost budget, the number of trials is only a ceiling.
+        expected = None if history.cost_budget else budget
+        chosen = self.choose(expected, len(history.space), len(history.directions))
         return chosen.proposer(history, seed, budget)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array
 from ..checks import finite_number, whole_number
-from ..design import Stream, latin_position, random_stream
-from ..history import COMPLETE, History, is_feasible
+from ..design import GUESS_SPREAD, Stream, latin_position, random_stream
+from ..history import COMPLETE, PENDING, History, is_feasible
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
@@ -76,28 +76,72 @@ class _GuidedSearch:
     def propose(self, number: int) -> Array:
         from ..surrogate.threads import single_threaded
 
-        n_startup = self._settings.n_startup
-        n_finished = int(np.count_nonzero(self._history.status >= COMPLETE))
-        if number < n_startup or n_finished < min(n_startup, 3):
-            point = np.array(
-                [latin_position(self._seed, n, number, n_startup) for n in self._space]
-            )
-            # The hunt is drawn to the ends of the ranges anyway, so the start covers the inside.
-            return np.where(self._space.categorical, point, 0.15 + 0.7 * point)
+        history, n_startup = self._history, self._settings.n_startup
+        n_finished = int(np.count_nonzero(history.status >= COMPLETE))
         rng = random_stream(self._seed, Stream.GUIDED, number)
         boldness = self._settings.boldness
         if self._is_finishing(number):
             boldness = min(boldness, 1)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                score, ranked = self._surrogate.learn(rng, self._ring(number, n_finished), boldness)
-                point = self._best_untried(*self._hunt(rng, score, ranked))
+                preference = self._preference(n_finished)
+                n_start = 3 if history.earlier else n_startup
+                if number < n_start or n_finished < min(n_startup, 3):
+                    return self._start(rng, number, n_finished, preference)
+                promise, elite = self._surrogate.learn(
+                    rng, self._ring(number, n_finished), boldness
+                )
+                point = self._best_open(
+                    *self._hunt(rng, lambda x: promise(x) + preference(x), elite)
+                )
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)
         if n_finished < number:  # a worker whose trial we cannot see yet may pick the same corner
             point += (0.5 - point) * 1e-9 * rng.random()
         return point
+
+    def _start(
+        self, rng: np.random.Generator, number: int, n_finished: int, preference: Score
+    ) -> Array:
+        """A Latin hypercube; under a cost budget, cheap points that lie far from those tried."""
+        from ..surrogate.kernel import distances, features
+
+        history, categorical = self._history, self._space.categorical
+        size = self._settings.n_startup
+        points = np.array([[latin_position(self._seed, n, number, size) for n in self._space]])
+        is_frugal = history.cost_budget is not None and n_finished >= 2
+        if is_frugal:
+            points = rng.random((32, len(self._space)))
+        # The hunt is drawn to the ends of the ranges anyway, so the start covers the inside.
+        points = np.where(categorical, points, 0.15 + 0.7 * points)
+        if not is_frugal:
+            return points[0]
+        tried = features(history.points[history.status >= PENDING], categorical)
+        x = features(self._space.snap(points), categorical)
+        apart = distances(x, tried, np.ones(x.shape[1]), categorical).min(axis=1)
+        return points[(3 * np.log(apart + 1e-9) + preference(points)).argmax()]
+
+    def _preference(self, n_finished: int) -> Score:
+        """What the cost and the user's guess add to the log of a point's promise."""
+        from ..surrogate.cost import CostModel
+
+        history, categorical = self._history, self._space.categorical
+        cost = CostModel(history) if history.cost_budget else None
+        has_guess = not np.isnan(history.guess).all()
+
+        def preference(points: Array) -> Array:
+            total = np.zeros(len(points))
+            snapped = self._space.snap(points) if cost or has_guess else points
+            if cost:
+                total -= cost.penalty(snapped)
+            if has_guess:  # a prior whose power fades (Hvarfner and others, arXiv 2204.11051)
+                offsets = np.nan_to_num(snapped - history.guess)
+                misses = np.where(categorical, 3.0 * (offsets != 0), (offsets / GUESS_SPREAD) ** 2)
+                total -= (5 / max(n_finished, 1)) ** 1.5 * np.log1p(misses / 2).sum(axis=1)
+            return total
+
+        return preference
 
     def _is_finishing(self, number: int) -> bool:
         """False past the budget too, where the end is unknown again."""
@@ -120,14 +164,14 @@ class _GuidedSearch:
             number, n_known, len(self._space), has_stalled(history.losses[usable, 0])
         )
 
-    def _hunt(self, rng: np.random.Generator, score: Score, ranked: Indices) -> tuple[Array, Array]:
+    def _hunt(self, rng: np.random.Generator, score: Score, elite: Array) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""
         n, d, rounds = self._settings.whales, len(self._space), self._settings.rounds
         pod = rng.random((n, d))
         if not rounds:
             pod = rng.random((5 * n, d))
             return pod, score(pod)
-        elite = self._history.points[ranked[:10]].clip(0, 1)
+        elite = elite.clip(0, 1)
         starts = elite[rng.integers(len(elite), size=n)]
         leaders = elite[(rng.random(n) ** 2 * len(elite)).astype(int)]
         pod = np.where(np.isnan(starts), pod, starts)
@@ -136,6 +180,9 @@ class _GuidedSearch:
         for progress in np.arange(rounds) / rounds:
             moved = self._move(rng, pod, leaders, progress)
             new_scores = score(moved)
+            if (allows := self._history.allows) is not None:
+                for whale in np.flatnonzero(new_scores > scores):
+                    new_scores[whale] -= 0 if allows(self._space.decode(moved[whale])) else np.inf
             better = new_scores > scores
             pod[better], scores[better] = moved[better], new_scores[better]
             leaders = pod[np.argsort(-scores)[rng.integers(4, size=n)]]
@@ -157,8 +204,8 @@ class _GuidedSearch:
             moved = np.where(self._space.categorical, choices, moved)
         return moved.clip(0, 1)
 
-    def _best_untried(self, pod: Array, scores: Array) -> Array:
+    def _best_open(self, pod: Array, scores: Array) -> Array:
         order = np.argsort(-scores)
-        untried = (i for i in order if self._space.decode(pod[i]) not in self._history)
+        untried = (i for i in order if self._history.is_open(self._space.decode(pod[i])))
         point: Array = pod[next(untried, order[0])]
         return point
