@@ -1,7 +1,7 @@
 """Hyperparameter tuning with the Whale Optimization Algorithm."""
 
 import importlib
-import pkgutil
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .minimize import minimize
@@ -12,8 +12,9 @@ from .trial import Trial
 if TYPE_CHECKING:
     from .sampler import WhalePruner, WhaleSampler
 
-# In a checkout, woatune.integrations lives outside this folder.
-__path__ = pkgutil.extend_path(__path__, __name__)
+# In a checkout, woatune.integrations and woatune.benchmarks lie beside this folder.
+if (Path(__file__).parents[1] / "integrations" / "cli").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 __version__ = "0.1.0"
 __all__ = [
     "Categorical",
