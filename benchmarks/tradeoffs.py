@@ -1,21 +1,26 @@
 """Two objectives, and constraints, at 100 trials beside TPE and NSGA-II: medians of ten seeds."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import optuna
 from joblib import Parallel, delayed
 
 from woatune import WhaleSampler
-from woatune.benchmarks.problems import get_problem
+from woatune.arrays import Array
 
-SAMPLERS = {
+from .problems import get_problem
+
+SAMPLERS: dict[str, Callable[..., optuna.samplers.BaseSampler]] = {
     "woatune": WhaleSampler,
     "TPE": optuna.samplers.TPESampler,
     "NSGA-II": optuna.samplers.NSGAIISampler,
 }
 
 
-def zdt(shape):
-    def objectives(x):
+def zdt(shape: Callable[[float, float], float]) -> Callable[[Array], Any]:
+    def objectives(x: Array) -> Any:
         # The usual optimum at a bound is moved inside, where clipping cannot find it.
         g = 1 + 9 * np.abs(x[1:] - 0.3).mean()
         return x[0], g * shape(x[0], x[0] / g)
@@ -23,24 +28,24 @@ def zdt(shape):
     return objectives
 
 
-def dtlz2(x):
+def dtlz2(x: Array) -> Any:
     return (1 + ((x[1:] - 0.6) ** 2).sum()) * np.array(
         [np.cos(x[0] * np.pi / 2), np.sin(x[0] * np.pi / 2)]
     )
 
 
-def kursawe(x):
+def kursawe(x: Array) -> Any:
     return (-10 * np.exp(-0.2 * np.hypot(x[:-1], x[1:]))).sum(), (
         abs(x) ** 0.8 + 5 * np.sin(x**3)
     ).sum()
 
 
-def fonseca(x):
+def fonseca(x: Array) -> Any:
     return [1 - np.exp(-((x + sign / len(x) ** 0.5) ** 2).sum()) for sign in (1, -1)]
 
 
 # Name: the objectives, the bounds, and the reference point of the hypervolume.
-FRONTS = {
+FRONTS: dict[str, Any] = {
     "zdt1": (zdt(lambda f, r: 1 - r**0.5), [(0, 1)] * 5, (1.1, 3)),
     "zdt2": (zdt(lambda f, r: 1 - r**2), [(0, 1)] * 5, (1.1, 3)),
     "zdt3": (zdt(lambda f, r: 1 - r**0.5 - r * np.sin(10 * np.pi * f)), [(0, 1)] * 5, (1.1, 3)),
@@ -51,22 +56,24 @@ FRONTS = {
 }
 
 
-def engineering(name):
-    p = get_problem(name)
-    return lambda x: (p.function(x[None])[0], *p.constraints(x[None])[0]), p.bounds
+def engineering(name: str) -> tuple[Callable[[Array], Any], Any]:
+    problem = get_problem(name)
+    function, constraints = problem.function, problem.constraints
+    assert constraints is not None
+    return lambda x: (function(x[None])[0], *constraints(x[None])[0]), problem.bounds
 
 
-def g08(x):
+def g08(x: Array) -> Any:
     value = -(np.sin(2 * np.pi * x[0]) ** 3) * np.sin(2 * np.pi * x[1]) / (x[0] ** 3 * x.sum())
     return value, x[0] ** 2 - x[1] + 1, 1 - x[0] + (x[1] - 4) ** 2
 
 
-def g24(x):
+def g24(x: Array) -> Any:
     first, second = np.polyval([-2, 8, -8, 0, -2], x[0]), np.polyval([-4, 32, -88, 96, -36], x[0])
     return -x.sum(), first + x[1], second + x[1]
 
 
-def gramacy(x):
+def gramacy(x: Array) -> Any:
     return (
         x.sum(),
         1.5 - x[0] - 2 * x[1] - np.sin(2 * np.pi * (x[0] ** 2 - 2 * x[1])) / 2,
@@ -74,12 +81,12 @@ def gramacy(x):
     )
 
 
-def gardner(x):
+def gardner(x: Array) -> Any:
     return np.cos(2 * x[0]) * np.cos(x[1]) + np.sin(x[0]), np.cos(x.sum()) - 0.5
 
 
 # Name: a function that gives the value and then the constraints, and the bounds.
-CONSTRAINED = {
+CONSTRAINED: dict[str, Any] = {
     "pressure vessel": engineering("pressure_vessel"),
     "spring": engineering("spring"),
     "g08": (g08, [(0.01, 10)] * 2),
@@ -90,10 +97,10 @@ CONSTRAINED = {
 }
 
 
-def run(problem, sampler, seed):
+def run(problem: str, sampler: str, seed: int) -> Any:
     function, bounds, *reference = (FRONTS | CONSTRAINED)[problem]
 
-    def objective(trial):
+    def objective(trial: optuna.Trial) -> list[float]:
         values = function(
             np.array([trial.suggest_float(f"x{i}", *b) for i, b in enumerate(bounds)])
         )
@@ -115,14 +122,16 @@ def run(problem, sampler, seed):
     )
 
 
-for title, problems in (
-    ("hypervolume (higher is better)", FRONTS),
-    ("best feasible value", CONSTRAINED),
-):
-    print(f"| {title} | {' | '.join(SAMPLERS)} |")
-    for problem in problems:
-        results = Parallel(-1)(
-            delayed(run)(problem, s, seed) for s in SAMPLERS for seed in range(10)
-        )
-        medians = np.median(np.reshape(results, (len(SAMPLERS), -1)), axis=1)
-        print(f"| {problem} | {' | '.join(f'{m:.5g}' for m in medians)} |", flush=True)
+def main() -> None:
+    """Hypervolumes and best feasible values at 100 trials, as medians of ten seeds."""
+    for title, problems in (
+        ("hypervolume (higher is better)", FRONTS),
+        ("best feasible value", CONSTRAINED),
+    ):
+        print(f"| {title} | {' | '.join(SAMPLERS)} |")
+        for problem in problems:
+            results = Parallel(-1)(
+                delayed(run)(problem, s, seed) for s in SAMPLERS for seed in range(10)
+            )
+            medians = np.median(np.reshape(results, (len(SAMPLERS), -1)), axis=1)
+            print(f"| {problem} | {' | '.join(f'{m:.5g}' for m in medians)} |", flush=True)

@@ -20,8 +20,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they could show a local variable that holds a password
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (tune.tune, predict.predict, ui.ui, sync.sync, serve.serve, bench.bench):
+for command in (tune.tune, predict.predict, ui.ui, sync.sync, serve.serve):
     app.command()(with_plain_errors(command))
+app.command(cls=bench.BenchCommand, epilog=bench.EPILOG)(with_plain_errors(bench.bench))
 
 
 def _show_version(asked: bool) -> None:

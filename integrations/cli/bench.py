@@ -1,25 +1,50 @@
 """`woatune bench`."""
 
+import importlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
-from rich.console import Console
-from rich.table import Table
+from typer.core import TyperCommand
 
-from woatune.files import write_atomically
 from woatune.variants import PUBLISHED
 
 from ..progress import progress_bar
 from . import options
-from .output import say
+from .output import say, with_plain_errors
 
-if TYPE_CHECKING:
-    from woatune.benchmarks.report import Report
+MEASUREMENTS = {
+    "minimize-speed": "speed.minimize",
+    "parallel-cost": "speed.parallel",
+    "sampler-cost": "speed.sampler",
+    "search-speed": "speed.search",
+    "service-load": "speed.service",
+    "table-scaling": "speed.tables",
+    "tracking-overhead": "speed.tracking",
+    "tradeoffs": "tradeoffs",
+}
+"""Subcommands, and the modules of `woatune.benchmarks` whose `main` has their options."""
+
+EPILOG = f"In place of a suite, each with a --help of its own: {', '.join(MEASUREMENTS)}."
 
 Suite = Literal["classic", "shifted", "cec2017", "engineering", "papers", "tuning"]
 
 _functions, _papers, _tuning = map(options.panel, ("Function suites", "papers", "tuning"))
+
+
+class BenchCommand(TyperCommand):
+    """Hands over to a measurement, whose module is imported only when it is named."""
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
+    ) -> Any:
+        if not args or args[0] not in MEASUREMENTS:
+            return super().make_context(info_name, args, parent, **extra)
+        module = importlib.import_module(f"woatune.benchmarks.{MEASUREMENTS[args[0]]}")
+        app = typer.Typer(add_completion=False)
+        app.command()(with_plain_errors(module.main))
+        command = typer.main.get_command(app)
+        return command.make_context(f"{info_name} {args[0]}", args[1:], parent, **extra)
 
 
 def bench(
@@ -51,6 +76,7 @@ def bench(
     experiment: options.Experiment = None,
 ) -> None:
     """Compare algorithms on a suite, or check the variants against their papers."""
+    from woatune.benchmarks.output import log_report, save, show
     from woatune.benchmarks.runner import run_jobs
 
     from ..mlflow import MLflowTracker
@@ -84,45 +110,18 @@ def bench(
     planned, folder = plan.jobs(), out or Path(f"woatune-bench-{suite}")
 
     try:
-        with progress_bar(len(planned)) as show:
-            report = plan.report(run_jobs(planned, folder / "runs.jsonl", jobs, show))
+        with progress_bar(len(planned)) as show_progress:
+            report = plan.report(run_jobs(planned, folder / "runs.jsonl", jobs, show_progress))
     except KeyboardInterrupt as stop:
         stop.add_note("Run the same command to continue.")
         raise
-    files = _save(report, folder)
-    _show(report)
+    files = save(report, folder)
+    show(report)
     say(f"The tables and plots are in {folder}.")
     if tracker is not None:
-        from ..mlflow.reports import log_report
-
         log_report(tracker, suite, vars(plan), report, files)
         say(f"See the run:  {tracker.ui_command}")
 
 
 def _split(names: str | None) -> list[str]:
     return list(dict.fromkeys(name.strip() for name in (names or "").split(",") if name.strip()))
-
-
-def _save(report: "Report", folder: Path) -> list[Path]:
-    from ..plots import plot_curves
-    from ..tables import csv_text
-
-    texts = {f"{table.name}.csv": csv_text(table.columns, table.rows) for table in report.tables}
-    texts["report.md"] = "\n\n".join(table.markdown() for table in reversed(report.tables)) + "\n"
-    for name, text in texts.items():
-        write_atomically(folder / name, text)
-    if report.curves:
-        plot_curves(folder / "convergence.png", report.curves)
-    return [folder / name for name in [*texts, *["convergence.png"] * bool(report.curves)]]
-
-
-def _show(report: "Report") -> None:
-    console = Console(markup=False, highlight=False)
-    console.width = console.width if console.is_terminal else 200
-    for table in report.tables:
-        shown = Table(*table.columns, box=None)
-        for column in shown.columns:
-            column.overflow = "fold"
-        for row in table.text_rows():
-            shown.add_row(*row)
-        console.print("", table.caption, shown, sep="\n")

@@ -11,6 +11,7 @@ from woatune.benchmarks.papers import published_cells
 from woatune.benchmarks.problems import SCALABLE, SUITES, get_problem, shifted
 from woatune.benchmarks.rivals import RIVALS
 from woatune.benchmarks.statistics import friedman, rank_sum_signs
+from woatune.integrations.cli.bench import MEASUREMENTS
 
 
 @pytest.mark.parametrize("name", [name for name in SCALABLE if name != "quartic_noise"])
@@ -158,3 +159,9 @@ def test_bench_tuning(woatune):
 )
 def test_bench_refuses_bad_input(woatune, arguments, message):
     assert message in woatune("bench", *arguments, status=1).stderr
+
+
+@pytest.mark.parametrize("name", MEASUREMENTS)
+def test_a_measurement_is_a_subcommand(woatune, name):
+    assert name in woatune("bench", "--help").stdout
+    assert f"bench {name} [OPTIONS]" in woatune("bench", name, "--help").stdout

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from ..arrays import Array
+from woatune.arrays import Array
 
 ALPHA = 0.05
 

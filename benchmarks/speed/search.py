@@ -3,20 +3,23 @@
 import math
 import time
 import warnings
+from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.model_selection import RandomizedSearchCV
 
-from woatune import Categorical, Int
-from woatune.benchmarks.tuning import SKLEARN_TASKS
+from woatune import Categorical, Int, Trial
 from woatune.integrations.sklearn import WhaleSearchCV
+from woatune.tracking import SearchInfo, Status
+
+from ..tuning import SKLEARN_TASKS
 
 SEEDS = 3
 
 
-def for_scipy(parameter):
+def for_scipy(parameter: Any) -> Any:
     if isinstance(parameter, Categorical):
         return list(parameter.choices)
     if isinstance(parameter, Int):  # a list that repeats each value as often as its scale has it
@@ -32,21 +35,21 @@ class Reached(Exception):
 class Finish:
     """A tracker that ends the search at the target."""
 
-    def __init__(self, target):
+    def __init__(self, target: float) -> None:
         self.target = target
 
-    def start(self, search):
+    def start(self, search: SearchInfo) -> Self:
         return self
 
-    def record(self, trial):
+    def record(self, trial: Trial) -> None:
         if trial.can_be_best and trial.value >= self.target:
             raise Reached
 
-    def finish(self, status):
+    def finish(self, status: Status = "finished") -> None:
         pass
 
 
-def share_of_time(name, seed, prune):
+def share_of_time(name: str, seed: int, prune: tuple[bool, ...]) -> list[float]:
     warnings.simplefilter("ignore")
     task = SKLEARN_TASKS[name]
     options = {
@@ -74,10 +77,14 @@ def share_of_time(name, seed, prune):
     return shares
 
 
-print("share of RandomizedSearchCV's time, without and with prune=True; inf if never reached")
-medians = []
-for name in SKLEARN_TASKS:
-    runs = Parallel(-1)(delayed(share_of_time)(name, seed, (False, True)) for seed in range(SEEDS))
-    medians.append(np.median(runs, axis=0))
-    print(f"{name:24} {medians[-1].round(2)}", flush=True)
-print(f"{'median':24} {np.median(medians, axis=0).round(2)}")
+def main() -> None:
+    """Shares of RandomizedSearchCV's time on the scikit-learn tasks, as medians of three seeds."""
+    print("share of RandomizedSearchCV's time, without and with prune=True; inf if never reached")
+    medians = []
+    for name in SKLEARN_TASKS:
+        runs = Parallel(-1)(
+            delayed(share_of_time)(name, seed, (False, True)) for seed in range(SEEDS)
+        )
+        medians.append(np.median(runs, axis=0))
+        print(f"{name:24} {medians[-1].round(2)}", flush=True)
+    print(f"{'median':24} {np.median(medians, axis=0).round(2)}")

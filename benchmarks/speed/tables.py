@@ -15,7 +15,7 @@ from woatune.integrations.workflow.folds import make_folds
 from woatune.integrations.workflow.settings import DataSettings
 
 
-def write(path, n):
+def write(path: Path, n: int) -> None:
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(n, 6)).round(5), columns=[*"abcde", "target"])
     frame["a"] = frame["a"].mask(rng.random(n) < 0.1)
@@ -25,8 +25,8 @@ def write(path, n):
     frame.to_csv(path, index=False)
 
 
-def measure(path):
-    def peak_megabytes():
+def measure(path: Path) -> tuple[float, float]:
+    def peak_megabytes() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     before, started, options = peak_megabytes(), time.perf_counter(), ReadOptions()
@@ -35,7 +35,8 @@ def measure(path):
     return time.perf_counter() - started, peak_megabytes() - before
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Read and prepare 100,000 and 1,000,000 rows of ten columns."""
     results = []
     # A new process for every step, so that each has its own peak.
     with (

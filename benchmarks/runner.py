@@ -11,8 +11,8 @@ from typing import Any, Protocol
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from .. import __version__, stored
-from ..files import write_atomically
+from woatune import __version__, stored
+from woatune.files import write_atomically
 
 FORMAT, FORMAT_VERSION = "woatune benchmark", 1
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..history import rank_fitness
+from woatune.arrays import Array
+from woatune.history import rank_fitness
+
 from .extras import require
 from .problems import Problem
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..checks import whole_number
+from woatune.arrays import Array
+from woatune.checks import whole_number
+
 from . import engineering, functions
 from .extras import require
 

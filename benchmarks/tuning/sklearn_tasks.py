@@ -21,7 +21,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC, SVR
 
-from ...space import Categorical, Float, Int, Parameter
+from woatune.space import Categorical, Float, Int, Parameter
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from woatune.arrays import Array
 
 
 def vessel_cost(x: Array) -> Any:

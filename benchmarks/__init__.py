@@ -1,4 +1,4 @@
-"""Test problems, rival optimisers, a runner that resumes, and statistics."""
+"""All that `woatune bench` runs. This folder is installed as `woatune.benchmarks`."""
 
 from .problems import SUITES, Problem, get_problem
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..arrays import Array
+from woatune.arrays import Array
 
 Cell = str | int | float
 

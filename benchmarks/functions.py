@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from woatune.arrays import Array
 
 
 def _ranks(x: Array) -> Any:

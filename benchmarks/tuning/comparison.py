@@ -15,11 +15,12 @@ import numpy as np
 import optuna
 from optuna import samplers
 
-from ...arrays import Array
-from ...sampler import WhaleSampler
-from ...sampler.convert import suggest
-from ...space import Space
-from ...variants import PUBLISHED, VARIANTS, Guided, Variant
+from woatune.arrays import Array
+from woatune.sampler import WhaleSampler
+from woatune.sampler.convert import suggest
+from woatune.space import Space
+from woatune.variants import PUBLISHED, VARIANTS, Guided, Variant
+
 from ..extras import require
 from ..report import Cell, Curves, Report, Table
 from ..runner import Result

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ...space import Categorical, Float, Int, Parameter
+from woatune.space import Categorical, Float, Int, Parameter
+
 from ..extras import require
 
 YAHPO_TASKS = (

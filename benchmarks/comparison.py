@@ -8,9 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array
-from ..minimize import minimize
-from ..variants import ABLATIONS, VARIANTS, Unbiased, Variant
+from woatune.arrays import Array
+from woatune.minimize import minimize
+from woatune.variants import ABLATIONS, VARIANTS, Unbiased, Variant
+
 from .extras import require
 from .problems import get_problem
 from .report import Cell, Curves, Report, Table

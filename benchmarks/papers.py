@@ -16,7 +16,8 @@ from importlib import resources
 
 import numpy as np
 
-from ..minimize import minimize
+from woatune.minimize import minimize
+
 from .problems import SCALABLE, Problem, get_problem, problem_stream, shifted
 from .report import Cell, Report, Table
 from .runner import Result

@@ -1,0 +1,40 @@
+"""What tracking adds to 200 trials of 100 ms, apart from start-up."""
+
+import contextlib
+import signal
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+
+from woatune import Float, Optimizer
+from woatune.integrations.mlflow import MLflowTracker
+
+from .servers import running
+
+
+def seconds(uri: str | None = None, at_trial_3: Callable[[], None] = lambda: None) -> float:
+    space = {f"x{i}": Float(0, 1) for i in range(5)}
+    tracker = MLflowTracker(tracking_uri=uri) if uri else None
+    optimizer = Optimizer(space, 200, seed=0, tracker=tracker)
+    started = time.perf_counter()
+    while not optimizer.done:  # the last `tell` waits for the store
+        trial = optimizer.ask()
+        if trial.number == 3:
+            at_trial_3()
+        time.sleep(0.1)
+        optimizer.tell(trial, sum(trial.params.values()))
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    """200 trials of 100 ms: with SQLite, a server, and a server that freezes or dies."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        plain = seconds()
+        print(f"SQLite: {seconds('sqlite:///mlflow.db') / plain - 1:+.1%}")
+        with running("mlflow", "server", "--workers", "1") as server:
+            print(f"a server: {seconds(server.url) / plain - 1:+.1%}")
+            for name, number in (("frozen", signal.SIGSTOP), ("killed", signal.SIGKILL)):
+                extra = seconds(server.url, partial(server.signal, number)) - plain
+                print(f"the server {name} at trial 3: {extra:+.1f} s")
+                server.signal(signal.SIGCONT)
