@@ -15,7 +15,7 @@ import optuna
 import typer
 
 from woatune import Space
-from woatune.integrations.service.registry import open_storage
+from woatune.integrations.service.storage import open_storage
 from woatune.sampler.convert import suggest
 
 from .servers import HOST, Server, running

@@ -17,7 +17,7 @@ def serve(
         str, typer.Option(help="The address. Any but loopback needs WOATUNE_TOKEN.")
     ] = LOOPBACK,
     storage: Annotated[
-        str, typer.Option(envvar="WOATUNE_STORAGE", help="An Optuna database URL.")
+        str, typer.Option(envvar="WOATUNE_STORAGE", help="A database URL, or a journal file.")
     ] = "sqlite:///woatune-studies.db",
     allowed_host: Annotated[
         list[str] | None, typer.Option(help="A name that clients use for this server; repeatable.")
@@ -27,6 +27,7 @@ def serve(
     ] = 3600,
     tracking_uri: options.TrackingUri = None,
     experiment: options.Experiment = None,
+    no_tracking: options.NoTracking = False,
 ) -> None:
     """Offer ask and tell over HTTP, to workers in any language."""
     token = os.environ.get("WOATUNE_TOKEN", "").strip() or None
@@ -45,9 +46,10 @@ def serve(
     from ..service import create_app
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    tracker = MLflowTracker(experiment, tracking_uri)
+    tracker = None if no_tracking else MLflowTracker(experiment, tracking_uri)
     hosts = [host, *(allowed_host or ()), *([] if is_loopback(host) else [socket.gethostname()])]
     app = create_app(storage, tracker=tracker, token=token, hosts=hosts, expire_after=expire_after)
     say(f"Serving {redact(storage)} at http://{host}:{port}, described at /docs.")
-    say(f"See the runs:  {tracker.ui_command}")
+    if tracker is not None:
+        say(f"See the runs:  {tracker.ui_command}")
     uvicorn.run(app, host=host, port=port, log_level="warning")

@@ -1,4 +1,4 @@
-"""Ask and tell over HTTP: a thin layer on an Optuna storage and `WhaleSampler`."""
+"""Ask and tell over HTTP: a thin layer on an Optuna storage and the engine."""
 
 from .app import create_app
 

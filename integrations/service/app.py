@@ -1,5 +1,6 @@
 """The routes."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
@@ -23,11 +24,14 @@ from .messages import (
     NewStudy,
     Problem,
     RefusedError,
+    Report,
+    ReportReply,
     StudyReply,
     Tell,
     TrialReply,
 )
-from .registry import Registry, open_storage
+from .registry import Registry
+from .storage import open_storage
 from .tracking import StudyLogger
 
 _logger = logging.getLogger(__name__)
@@ -43,15 +47,22 @@ def create_app(
     hosts: Collection[str] = (),
     expire_after: float = 3600,
 ) -> FastAPI:
-    """`storage` is a database URL, and `hosts` are the server's names besides loopback's."""
+    """`storage` is a database URL or a journal file. `hosts` are names besides loopback's."""
     database = open_storage(storage)
     logger = tracker and StudyLogger(tracker)
     registry = Registry(database, expire_after, logger.notice if logger else lambda _: None)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        if not logger:
+            yield
+            return
+        # The tracker gets to see what an earlier server was killed before it could log.
+        loading = asyncio.create_task(asyncio.to_thread(registry.load_all))
         yield
-        if logger:
+        try:
+            await loading
+        finally:
             logger.close()
 
     app = FastAPI(title="woatune", version=woatune.__version__, lifespan=lifespan, redoc_url=None)
@@ -59,7 +70,8 @@ def create_app(
     # The guard checks the token. This only tells the OpenAPI page about it.
     security = [Depends(HTTPBearer(auto_error=False))] if token else []
     app.include_router(_study_routes(registry), dependencies=security)
-    for kind in (RefusedError, RequestValidationError, StorageInternalError, OperationalError):
+    storage_errors = StorageInternalError, OperationalError, OSError
+    for kind in (RefusedError, RequestValidationError, *storage_errors):
         app.add_exception_handler(kind, _explain)
 
     @app.get("/health")
@@ -77,15 +89,16 @@ def _study_routes(registry: Registry) -> APIRouter:
         """Repeating a request is harmless (200). Other settings under its name get 409."""
         study, is_new = registry.create(request)
         response.status_code = 201 if is_new else 200
-        return study.describe()
+        return study
 
     @routes.get("")
     def list_studies() -> list[StudyReply]:
-        return [registry.get(name).describe() for name in registry.names()]
+        return registry.describe_all()
 
     @routes.get("/{name}")
     def get_study(name: InPath) -> StudyReply:
-        return registry.get(name).describe()
+        with registry.open(name) as study:
+            return study.describe()
 
     @routes.get("/{name}/trials")
     def list_trials(
@@ -93,22 +106,35 @@ def _study_routes(registry: Registry) -> APIRouter:
         offset: Annotated[int, Query(ge=0)] = 0,
         limit: Annotated[int, Query(ge=1, le=MAX_TRIALS)] = MAX_TRIALS,
     ) -> list[TrialReply]:
-        return registry.get(name).trials(offset, limit)
+        with registry.open(name) as study:
+            return study.trials(offset, limit)
 
     @routes.post("/{name}/ask")
-    def ask(name: InPath, request: Ask | None = None) -> TrialReply:
+    def ask(name: InPath, request: Ask | None = None) -> TrialReply | list[TrialReply]:
         """410 once the study is finished, and 409 while the rest of its budget is running."""
-        return registry.get(name).ask(request.request_id if request else None)
+        request = request or Ask(request_id=None, n=None)
+        with registry.open(name) as study:
+            trials = study.ask(request.n or 1, request.request_id)
+        return trials if request.n else trials[0]
+
+    @routes.post("/{name}/report")
+    def report(name: InPath, request: Report) -> ReportReply:
+        """An intermediate value. If `should_prune`, stop the trial and tell it as pruned."""
+        with registry.open(name) as study:
+            should_prune = study.report(request.number, request.step, request.value)
+        return ReportReply(should_prune=should_prune)
 
     @routes.post("/{name}/tell")
     def tell(name: InPath, request: Tell) -> TrialReply:
         """Answers once the result is on disk. A repeat is harmless; another value gets 409."""
-        return registry.get(name).tell(request.number, request.value)
+        with registry.open(name) as study:
+            return study.tell(request.number, request.value, request.pruned, request.cost)
 
     @routes.post("/{name}/fail")
     def fail(name: InPath, request: Fail) -> TrialReply:
         """The trial counts against the budget, and the search learns to avoid its region."""
-        return registry.get(name).fail(request.number, request.reason)
+        with registry.open(name) as study:
+            return study.fail(request.number, request.reason, request.cost)
 
     return routes
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StringConstraints, model_validator
 
 from woatune.trial import Direction
 from woatune.variants import VARIANTS
 
 MAX_BODY_BYTES, MAX_PARAMETERS, MAX_CHOICES, MAX_TRIALS = 1024**2, 200, 1000, 1_000_000
+MAX_ASKED, MAX_SOURCES = 1000, 50
 _EXACT = 2**53  # Optuna stores every number as a double
 _PRINTABLE = r"^[^\x00-\x1f]*$"  # PostgreSQL cannot store NUL
 
@@ -19,6 +20,10 @@ Whole = Annotated[int, Field(ge=-_EXACT, le=_EXACT)]
 Choice = bool | Whole | FiniteFloat | Annotated[str, StringConstraints(max_length=1000)] | None
 Choices = Annotated[list[Choice], Field(min_length=1, max_length=MAX_CHOICES)]
 Number = Annotated[int, Field(ge=0, lt=2**31)]
+Cost = Annotated[
+    FiniteFloat | None,
+    Field(ge=0, le=1e100, description="In the unit of cost_budget; by default seconds since ask."),
+]
 Params = dict[str, bool | int | float | str | None]
 
 
@@ -38,6 +43,12 @@ class Parameter(_Request):
     when: dict[Name, Choices] | None = Field(
         None, description="Active only if each of these parameters has one of these values."
     )
+    guess: Choice = Field(None, description="A value that is likely to be good.")
+
+    def described(self) -> dict[str, Any]:
+        """As `Space.from_dict` takes it. A guess may be null only where that is a choice."""
+        guesses_null = "guess" in self.model_fields_set and None in (self.choices or ())
+        return ({"guess": None} if guesses_null else {}) | self.model_dump(exclude_none=True)
 
 
 class NewStudy(_Request):
@@ -56,22 +67,52 @@ class NewStudy(_Request):
     expire_after: FiniteFloat | None = Field(
         None, gt=0, description="Seconds until an untold trial expires; by default the server's."
     )
+    cost_budget: FiniteFloat | None = Field(
+        None, gt=0, description="The study ends once the costs of its trials add up to this."
+    )
+    warm_start: Name | Annotated[list[Name], Field(max_length=MAX_SOURCES)] | None = Field(
+        None, description="Studies of this service to learn from."
+    )
 
 
 class Ask(_Request):
     request_id: Name | None = Field(
         None, description="Asking again with the same id returns the same trial while it runs."
     )
+    n: int | None = Field(
+        None, ge=1, le=MAX_ASKED, description="Makes the reply a list of up to so many trials."
+    )
 
 
 class Tell(_Request):
     number: Number
-    value: FiniteFloat | Annotated[list[FiniteFloat], Field(min_length=1, max_length=8)]
+    value: FiniteFloat | Annotated[list[FiniteFloat], Field(min_length=1, max_length=8)] | None = (
+        None
+    )
+    pruned: bool = Field(False, description="Stopped early. The value may then be left out.")
+    cost: Cost = None
+
+    @model_validator(mode="after")
+    def _needs_a_value(self) -> Self:
+        if self.value is None and not self.pruned:
+            raise ValueError("value is required unless pruned is true. For a failure, POST to fail")
+        return self
+
+
+class Report(_Request):
+    number: Number
+    step: Number = Field(description="Epochs, or any other count of progress.")
+    value: FiniteFloat
 
 
 class Fail(_Request):
     number: Number
     reason: str = Field("", max_length=2000)
+    cost: Cost = None
+
+
+class ReportReply(BaseModel):
+    should_prune: bool
 
 
 class TrialReply(BaseModel):
@@ -90,13 +131,18 @@ class StudyReply(BaseModel):
     n_trials: int | None
     variant: str | None
     seed: int | None
+    cost_budget: float | None
+    warm_start: list[str]
     n_complete: int
     n_running: int
+    n_pruned: int
     n_failed: int
     n_expired: int
+    cost_spent: float
     finished: bool
     best_value: float | None
     best_params: Params | None
+    recommended_params: Params | None = Field(description="The best once noise is taken out.")
     pareto_front: list[TrialReply] | None = Field(description="With several objectives.")
 
 

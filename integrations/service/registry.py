@@ -3,53 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-import importlib.util
-import sqlite3
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import optuna
-from optuna.storages import BaseStorage, RDBStorage
+from optuna.storages import BaseStorage
 
+from woatune.earlier import EarlierSearch, read_sources, sharing_parameters
 from woatune.sampler.convert import to_directions, to_parameter
 from woatune.trial import read_directions
 
-from ..mlflow.uris import redact, sqlite_path
-from .messages import NewStudy, RefusedError
-from .settings import StudySettings
+from .messages import NewStudy, RefusedError, StudyReply
+from .settings import StudySettings, store_sources
 from .study import ServedStudy
-
-
-def open_storage(url: str) -> BaseStorage:
-    if "://" not in url:
-        raise ValueError(
-            f"--storage needs a URL, such as sqlite:///studies.db or postgresql://HOST/DATABASE; "
-            f"got {redact(url)!r}."
-        )
-    if url.startswith(("postgresql://", "postgres://")) and not importlib.util.find_spec(
-        "psycopg2"
-    ):
-        url = "postgresql+psycopg://" + url.partition("://")[2]
-    try:
-        engine: dict[str, object] = {"pool_pre_ping": True}  # outlive a restart of the database
-        if (path := sqlite_path(url)) is not None:
-            if path.name in ("", ":memory:"):
-                raise ValueError("a database in memory would lose every result")
-            with contextlib.closing(sqlite3.connect(path)) as connection:
-                connection.execute("PRAGMA journal_mode=WAL")  # readers and the writer never wait
-            engine = {"connect_args": {"timeout": 60}}
-        return optuna.storages.get_storage(RDBStorage(url, engine_kwargs=engine))
-    except ImportError:
-        raise ValueError(
-            "This storage needs a database driver. For PostgreSQL, install woatune with its "
-            "`postgres` extra: pip install '.[postgres]' in a clone."
-        ) from None
-    except Exception as error:  # each driver has errors of its own
-        cause = redact(url, str(error)).splitlines()[0]
-        raise ValueError(
-            f"Cannot open the storage {redact(url)}: {cause}. Check --storage."
-        ) from None
+from .trials import StudyDeletedError
 
 
 class Registry:
@@ -58,59 +26,121 @@ class Registry:
     ) -> None:
         self._storage, self._expire_after, self._on_result = storage, expire_after, on_result
         self._studies: dict[str, ServedStudy] = {}
-        self._lock = threading.RLock()
+        self._lock, self._creating = threading.Lock(), threading.Lock()
 
-    def names(self) -> list[str]:
-        return [study.study_name for study in self._storage.get_all_studies()]
-
-    def get(self, name: str) -> ServedStudy:
-        try:
-            study_id = self._storage.get_study_id_from_name(name)
-        except KeyError:
-            raise RefusedError(404, f"There is no study {name!r}. POST it to /studies.") from None
-        with self._lock:
-            known = self._studies.get(name)
-            if known is None or known.id != study_id or known.settings is None:
+    @contextlib.contextmanager
+    def open(self, name: str) -> Iterator[ServedStudy]:
+        """The study as the storage has it now, for this thread alone."""
+        while True:
+            served = self._find(name)
+            with served.lock:
                 try:
-                    known = ServedStudy(self._storage, name, self._expire_after, self._on_result)
+                    served.catch_up()
+                except StudyDeletedError:
+                    self._forget(name, served)
+                    continue
                 except ValueError as error:  # settings from a newer release
                     raise RefusedError(409, str(error)) from None
-                self._studies[name] = known
-            return known
+                try:
+                    yield served
+                except (StudyDeletedError, KeyError):  # if it was deleted just now
+                    if name in self._names():
+                        raise
+                    raise _missing(name) from None
+                return
 
-    def create(self, request: NewStudy) -> tuple[ServedStudy, bool]:
+    def describe_all(self) -> list[StudyReply]:
+        replies = []
+        for name in self._names():
+            with contextlib.suppress(RefusedError), self.open(name) as served:
+                replies.append(served.describe())
+        return replies
+
+    def load_all(self) -> None:
+        """Read the service's own studies, which announces the results that they have."""
+        for study in self._storage.get_all_studies():
+            if StudySettings.are_among(study.user_attrs):
+                with contextlib.suppress(RefusedError), self.open(study.study_name):
+                    pass
+
+    def create(self, request: NewStudy) -> tuple[StudyReply, bool]:
         """The study, and whether it is new. Every worker may send the same request."""
         try:
             settings = StudySettings.from_request(request)
         except ValueError as error:
             raise RefusedError(422, str(error)) from None
-        directions = read_directions(request.direction)
-        with self._lock:
+        with self._creating:
+            # A repeated request must not need the sources, and a refused one must leave nothing.
+            is_new = not self._has_settings(request.name)
+            earlier = self._read_sources(request.name, settings) if is_new else ()
             optuna.create_study(
                 storage=self._storage,
                 study_name=request.name,
-                directions=directions,
+                directions=read_directions(request.direction),
                 load_if_exists=True,
             )
-            served = self.get(request.name)
-            existing = served.settings or settings
-            if request.seed is None:
-                settings = replace(settings, seed=existing.seed)
-            changed = [
-                key for key, value in vars(settings).items() if value != getattr(existing, key)
-            ]
-            changed += ["direction"] * (to_directions(served.study) != directions)
-            if served.settings is None and not _fits_earlier_trials(served, settings):
-                changed.append("space")
-            if changed:
-                raise RefusedError(
-                    409,
-                    f"The study {request.name!r} exists with another {changed[0]}. Use a new name.",
-                )
-            if served.settings is not None:
-                return served, False
-            settings.write(served.study)
-            return self.get(request.name), True
+            with self.open(request.name) as served:
+                _refuse_changes(served, request, settings)
+                if served.settings is None:
+                    store_sources(self._storage, served.id, earlier)
+                    settings.write(served.study)
+                    served.catch_up()
+                return served.describe(), is_new
+
+    def _names(self) -> list[str]:
+        return [study.study_name for study in self._storage.get_all_studies()]
+
+    def _find(self, name: str) -> ServedStudy:
+        with self._lock:
+            if name not in self._studies:
+                try:
+                    served = ServedStudy(self._storage, name, self._expire_after, self._on_result)
+                except KeyError:
+                    raise _missing(name) from None
+                self._studies[name] = served
+            return self._studies[name]
+
+    def _forget(self, name: str, served: ServedStudy) -> None:
+        with self._lock:
+            if self._studies.get(name) is served:
+                del self._studies[name]
+
+    def _has_settings(self, name: str) -> bool:
+        with contextlib.suppress(RefusedError), self.open(name) as served:
+            return served.settings is not None
+        return False
+
+    def _read_sources(self, name: str, settings: StudySettings) -> tuple[EarlierSearch, ...]:
+        earlier: list[EarlierSearch] = []
+        for source in settings.warm_start:
+            try:
+                if source == name:
+                    raise ValueError("A study cannot be its own source.")
+                with self.open(source) as served:
+                    earlier.append(served.as_source())
+                # One at a time, as a client would never see a warning that one is left out.
+                sharing_parameters(read_sources(earlier[-1]), settings.space)
+            except (RefusedError, ValueError) as error:
+                raise RefusedError(422, f"warm_start: {error}") from None
+        return read_sources(earlier)
+
+
+def _missing(name: str) -> RefusedError:
+    return RefusedError(404, f"There is no study {name!r}. POST it to /studies.")
+
+
+def _refuse_changes(served: ServedStudy, request: NewStudy, settings: StudySettings) -> None:
+    existing = served.settings or settings
+    if request.seed is None:
+        settings = replace(settings, seed=existing.seed)
+    changed = [key for key, value in vars(settings).items() if value != getattr(existing, key)]
+    changed += ["direction"] * (to_directions(served.study) != read_directions(request.direction))
+    if served.settings is None and not _fits_earlier_trials(served, settings):
+        changed.append("space")
+    if changed:
+        raise RefusedError(
+            409, f"The study {request.name!r} exists with another {changed[0]}. Use a new name."
+        )
 
 
 def _fits_earlier_trials(served: ServedStudy, settings: StudySettings) -> bool:
@@ -119,9 +149,7 @@ def _fits_earlier_trials(served: ServedStudy, settings: StudySettings) -> bool:
     def shape(entry: dict[str, object]) -> object:
         return entry["type"], bool(entry.get("log")), entry.get("choices")
 
-    earlier = {
-        n: d for t in served.study.get_trials(deepcopy=False) for n, d in t.distributions.items()
-    }
+    earlier = {n: d for trial in served.snapshot() for n, d in trial.distributions.items()}
     shared = earlier.keys() & settings.space.keys()
     return all(
         shape(to_parameter(earlier[n]).to_dict()) == shape(settings.space[n]) for n in shared

@@ -1,6 +1,7 @@
-"""One study's rules: the budget, expiry, and results that are told twice.
+"""One study's rules: the budgets, expiry, and results that are told twice.
 
-All state is in the storage, so a restarted server goes on where it was.
+Each change goes to the storage first and is read back from there, so a restarted server goes on
+where it was.
 """
 
 from __future__ import annotations
@@ -10,8 +11,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import optuna
 from optuna.exceptions import UpdateFinishedTrialError
@@ -19,26 +19,24 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from woatune import Space, WhaleSampler
-from woatune.sampler.convert import suggest, to_directions
+from woatune.earlier import EarlierSearch
+from woatune.sampler.convert import suggest, to_directions, to_trial
+from woatune.trial import pareto_front
 
 from .messages import RefusedError, StudyReply, TrialReply
-from .settings import StudySettings
-
-LEASE = "woatune_lease"
-"""The user attribute of a trial that the service gave out: `until`, `request_id`, `expired`."""
+from .private import trial_id
+from .search import Search
+from .settings import StudySettings, load_sources
+from .trials import LEASE, StudyDeletedError, TrialCache, age_of, lease_of, state_of, to_reply
 
 _HALF_MADE_SECONDS = 10  # a trial without all of its parameters by then was never given out
-_STATES: dict[TrialState, Any] = {
-    TrialState.WAITING: "waiting",
-    TrialState.RUNNING: "running",
-    TrialState.COMPLETE: "complete",
-    TrialState.PRUNED: "pruned",
-    TrialState.FAIL: "failed",
-}
 
 
 class ServedStudy:
-    """`on_result` is called with this study whenever one of its trials has ended."""
+    """Hold `lock` and call `catch_up` before any method but `snapshot` and `is_finished`.
+
+    `on_result` is called with this study whenever one of its trials has ended.
+    """
 
     def __init__(
         self,
@@ -47,66 +45,118 @@ class ServedStudy:
         expire_after: float,
         on_result: Callable[[ServedStudy], None],
     ) -> None:
-        self._storage, self._on_result = storage, on_result
+        self._storage, self._on_result, self._expire_after = storage, on_result, expire_after
         self.id = storage.get_study_id_from_name(name)
         self.study = optuna.load_study(study_name=name, storage=storage, sampler=WhaleSampler())
-        self.settings = settings = StudySettings.read(self.study)
-        self.space = Space.from_dict(settings.space) if settings else None
-        if settings is not None:
-            self.study.sampler = WhaleSampler(settings.variant, settings.n_trials, settings.seed)
-        self._expire_after = (settings and settings.expire_after) or expire_after
-        self._budget = (settings and settings.n_trials) or math.inf
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
+        self.settings: StudySettings | None = None
+        self.space: Space | None = None
+        self._trials = TrialCache(storage, self.id, name)
+        self._ended, self._spent = Counter[str](), 0.0
+        self._n_trials = self._cost_budget = math.inf
+        self._search: Search | None = None
 
-    def ask(self, request_id: str | None) -> TrialReply:
-        if self.space is None:
+    def catch_up(self) -> None:
+        """Take in what other processes wrote, and expire what is overdue."""
+        if self.settings is None or not self._trials.detects_deletion:
+            self._read_settings()
+        running = self._trials.unfinished.values()
+        self._refresh([t.number for t in running if not lease_of(t) and self._holds_a_place(t)])
+        overdue = [trial for trial in running if self._is_overdue(trial)]
+        for trial in overdue:
+            with contextlib.suppress(UpdateFinishedTrialError):
+                lease = lease_of(trial) | {"expired": True}
+                self._storage.set_trial_user_attr(trial_id(trial), LEASE, lease)
+                self._storage.set_trial_state_values(trial_id(trial), TrialState.FAIL)
+        if overdue:
+            self._refresh()
+
+    def snapshot(self) -> list[FrozenTrial]:
+        return list(self._trials.all)
+
+    def is_finished(self, trials: list[FrozenTrial]) -> bool:
+        """Whether these trials use up a budget, and no result that counts is outstanding."""
+        ended = [t for t in trials if state_of(t) in ("complete", "pruned", "failed")]
+        if len(ended) >= self._n_trials:
+            return True
+        return (
+            self._cost_budget < math.inf
+            and self._uses_up_the_cost(sum(map(_cost_of, ended)))
+            and not any(map(self._holds_a_place, trials))
+        )
+
+    def ask(self, n: int, request_id: str | None) -> list[TrialReply]:
+        """At least one trial, and at most `n`."""
+        search = self._needs_search()
+        running = [t for t in self._trials.unfinished.values() if self._holds_a_place(t)]
+        given = [t for t in running if request_id and lease_of(t).get("request_id") == request_id]
+        if given := list(filter(self._is_whole, given)):
+            return [to_reply(trial) for trial in given[:n]]
+        left = self._n_trials - (self._ended.total() - self._ended["expired"])
+        if left <= 0:
             raise RefusedError(
-                409, "This study has no space yet. POST one to /studies under its name."
+                410, f"The study is finished: all {self._n_trials} trials have ended."
             )
-        with self._lock:
-            trials = self._current_trials()
-            running = [trial for trial in trials if self._holds_a_place(trial)]
-            for trial in running if request_id else ():
-                if _lease(trial).get("request_id") == request_id and self._is_whole(trial):
-                    return _reply(trial)
-            if self.is_finished(trials):
-                raise RefusedError(
-                    410, f"The study is finished: all {self._budget} trials have ended."
-                )
-            if sum(map(_is_spent, trials)) + len(running) >= self._budget:
-                detail = "The rest of the budget is running. Ask again later: a trial may expire."
-                raise RefusedError(409, detail, {"Retry-After": "1"})
-            new = self.study.ask()
-            new.set_user_attr(
-                LEASE, {"until": time.time() + self._expire_after, "request_id": request_id}
+        if self._uses_up_the_cost(self._spent):
+            raise RefusedError(
+                410, f"The study is finished: its cost_budget of {self._cost_budget:g} is spent."
             )
-            params = suggest(new, self.space)
-            return TrialReply(number=new.number, params=params, state="running", value=None)
+        if len(running) >= left:
+            detail = "The rest of the budget is running. Ask again later: a trial may expire."
+            raise RefusedError(409, detail, {"Retry-After": "1"})
+        wanted = int(min(n, left - len(running)))
+        return [to_reply(self._start_trial(search, request_id)) for _ in range(wanted)]
 
-    def tell(self, number: int, value: float | list[float]) -> TrialReply:
-        values = value if isinstance(value, list) else [value]
-        if len(values) != (wanted := len(self.study.directions)):
+    def tell(
+        self, number: int, value: float | list[float] | None, pruned: bool, cost: float | None
+    ) -> TrialReply:
+        values = value if isinstance(value, list) or value is None else [value]
+        if values is not None and len(values) != (wanted := len(self.study.directions)):
             raise RefusedError(422, f"The study has {wanted} objectives; got {len(values)} values.")
-        return self._end(number, TrialState.COMPLETE, values, "")
+        if values is None and (trial := self._trial(number)).last_step is not None:
+            last = trial.intermediate_values[trial.last_step]
+            values = [last] if math.isfinite(last) else None
+        return self._end(number, TrialState.PRUNED if pruned else TrialState.COMPLETE, values, cost)
 
-    def fail(self, number: int, reason: str) -> TrialReply:
-        return self._end(number, TrialState.FAIL, None, reason)
+    def fail(self, number: int, reason: str, cost: float | None) -> TrialReply:
+        return self._end(number, TrialState.FAIL, None, cost, reason)
+
+    def report(self, number: int, step: int, value: float) -> bool:
+        """Note an intermediate value. Returns whether the trial should be pruned."""
+        search = self._needs_search()
+        if len(self.study.directions) > 1:
+            raise RefusedError(422, "A study with several objectives takes no reports.")
+        trial = self._trial(number)
+        if trial.state == TrialState.RUNNING and step not in trial.intermediate_values:
+            with contextlib.suppress(UpdateFinishedTrialError):
+                self._storage.set_trial_intermediate_value(trial_id(trial), step, value)
+            self._refresh([number])
+            trial = self._trial(number)
+        if trial.state != TrialState.RUNNING:
+            raise _not_running(trial)
+        if (earlier := trial.intermediate_values[step]) != value:
+            raise RefusedError(
+                409, f"Trial {number} already has the value {earlier} at step {step}, and keeps it."
+            )
+        return search.engine.should_prune(number)
 
     def trials(self, offset: int, limit: int) -> list[TrialReply]:
-        with self._lock:
-            return [_reply(trial) for trial in self._current_trials()[offset : offset + limit]]
+        return [to_reply(trial) for trial in self._trials.all[offset : offset + limit]]
+
+    def as_source(self) -> EarlierSearch:
+        """What a new study can learn from this one."""
+        constraint_names: list[str] = []
+        trials = [to_trial(trial, constraint_names) for trial in self._trials.all]
+        return EarlierSearch.from_trials(self.study.study_name, trials, to_directions(self.study))
 
     def describe(self) -> StudyReply:
-        with self._lock:
-            trials = self._current_trials()
-        counts, directions = Counter(map(_state, trials)), list(to_directions(self.study))
-        best = front = None
-        if len(directions) > 1:
-            front = [_reply(trial) for trial in self.study.best_trials]
-        else:
-            eligible = [t for t in trials if t.state == TrialState.COMPLETE and _is_usable(t)]
-            choose = max if directions == ["maximize"] else min
-            best = choose(eligible, key=lambda trial: trial.values[0], default=None)
+        trials, directions = self._trials.all, list(to_directions(self.study))
+        constraint_names: list[str] = []
+        front = pareto_front((to_trial(t, constraint_names) for t in trials), directions)
+        best = recommended = front[0] if front and len(directions) == 1 else None
+        if best is not None and self.settings is not None:
+            number = self._needs_search().recommend()
+            recommended = best if number is None else to_trial(trials[number], constraint_names)
         settings = vars(self.settings) if self.settings else {}
         return StudyReply(
             name=self.study.study_name,
@@ -115,73 +165,128 @@ class ServedStudy:
             n_trials=settings.get("n_trials"),
             variant=settings.get("variant"),
             seed=settings.get("seed"),
-            n_complete=counts["complete"],
-            n_running=counts["running"],
-            n_failed=counts["failed"],
-            n_expired=counts["expired"],
+            cost_budget=settings.get("cost_budget"),
+            warm_start=settings.get("warm_start", []),
+            n_complete=self._ended["complete"],
+            n_running=sum(t.state == TrialState.RUNNING for t in self._trials.unfinished.values()),
+            n_pruned=self._ended["pruned"],
+            n_failed=self._ended["failed"],
+            n_expired=self._ended["expired"],
+            cost_spent=self._spent,
             finished=self.is_finished(trials),
             best_value=best.value if best else None,
             best_params=best.params if best else None,
-            pareto_front=front,
+            recommended_params=recommended.params if recommended else None,
+            pareto_front=[to_reply(trials[t.number]) for t in front] if directions[1:] else None,
         )
 
-    def is_finished(self, trials: list[FrozenTrial]) -> bool:
-        return sum(map(_is_spent, trials)) >= self._budget
+    def _read_settings(self) -> None:
+        """A study that a Python program began gets its settings later, if at all."""
+        name, storage = self.study.study_name, self._storage
+        try:
+            identity = storage.get_study_id_from_name(name), storage.get_study_directions(self.id)
+            settings = StudySettings.read(self.study)
+        except KeyError:
+            raise StudyDeletedError from None
+        if identity != (self.id, self.study.directions) or self.settings not in (None, settings):
+            raise StudyDeletedError
+        if self.settings is None and settings is not None:
+            self.study.sampler = WhaleSampler(
+                settings.variant,
+                settings.n_trials,
+                settings.seed,
+                cost_budget=settings.cost_budget,
+                warm_start=load_sources(storage, self.id) or None,
+            )
+            self.settings, self.space = settings, Space.from_dict(settings.space)
+            self._expire_after = settings.expire_after or self._expire_after
+            self._n_trials = settings.n_trials or math.inf
+            self._cost_budget = settings.cost_budget or math.inf
+
+    def _refresh(self, also: Iterable[int] = ()) -> None:
+        changed = self._trials.refresh(also)
+        ended = [trial for trial in changed if trial.state.is_finished()]
+        self._ended.update(states := list(map(state_of, ended)))
+        self._spent += sum(map(_cost_of, ended))
+        if "expired" in states:
+            self._search = None  # an engine cannot forget a trial
+        if self._search is not None:
+            self._search.record(changed)
+        if ended:
+            self._on_result(self)
+
+    def _needs_search(self) -> Search:
+        if self.settings is None:
+            raise RefusedError(
+                409, "This study has no space yet. POST one to /studies under its name."
+            )
+        if self._search is None:
+            earlier, directions = load_sources(self._storage, self.id), to_directions(self.study)
+            self._search = Search(self.settings, directions, earlier, self._trials.all)
+        return self._search
+
+    def _start_trial(self, search: Search, request_id: str | None) -> FrozenTrial:
+        lease = {"until": time.time() + self._expire_after, "request_id": request_id}
+        if any(t.state == TrialState.WAITING for t in self._trials.unfinished.values()):
+            return self._start_enqueued(search.engine.space, lease)
+        n_known = len(self._trials.all)  # a Python worker may yet take this number
+        new_id = self._storage.create_new_trial(self.id, search.propose(n_known, {LEASE: lease}))
+        self._refresh()
+        return next(trial for trial in self._trials.all[n_known:] if trial_id(trial) == new_id)
+
+    def _start_enqueued(self, space: Space, lease: Mapping[str, object]) -> FrozenTrial:
+        """A trial that a Python program enqueued exists already, and is filled in step by step."""
+        new = self.study.ask()
+        new.set_user_attr(LEASE, lease)
+        try:
+            suggest(new, space)
+        except ValueError as error:
+            new.set_user_attr("error", str(error))
+            self.study.tell(new, state=TrialState.FAIL)
+            detail = f"The enqueued trial {new.number} does not fit the space: {error} Ask again."
+            raise RefusedError(409, detail, {"Retry-After": "1"}) from None
+        finally:
+            self._refresh()
+        return self._trials.all[new.number]
 
     def _end(
-        self, number: int, state: TrialState, values: list[float] | None, reason: str
+        self,
+        number: int,
+        state: TrialState,
+        values: list[float] | None,
+        cost: float | None,
+        reason: str = "",
     ) -> TrialReply:
-        with self._lock:
-            try:
-                trial_id = self._storage.get_trial_id_from_study_id_trial_number(self.id, number)
-            except KeyError:
-                raise RefusedError(
-                    404, f"There is no trial {number}. Use a number from ask."
-                ) from None
-            trial = self._storage.get_trial(trial_id)
-            if trial.state == TrialState.RUNNING and self._is_overdue(trial):
-                self._expire(trial)
-            elif trial.state == TrialState.RUNNING:
-                with contextlib.suppress(UpdateFinishedTrialError):  # another server was faster
-                    if reason:
-                        self._storage.set_trial_user_attr(trial_id, "error", reason)
-                    self._storage.set_trial_state_values(trial_id, state, values)
-            trial = self._storage.get_trial(trial_id)
-        self._on_result(self)  # on a repeat too: the first time may have been cut short
-        reply = _reply(trial)
-        if reply.state == "expired":
-            raise RefusedError(
-                409, f"Trial {number} expired. For longer trials, raise expire_after."
-            )
-        if (trial.state, trial.values) != (state, values):
-            result = "" if reply.value is None else f" with the value {reply.value}"
-            raise RefusedError(
-                409, f"Trial {number} is already {reply.state}{result}, and stays so."
-            )
-        return reply
+        trial = self._trial(number)
+        if trial.state == TrialState.RUNNING:
+            with contextlib.suppress(UpdateFinishedTrialError):  # another process was faster
+                if cost is not None:
+                    self._storage.set_trial_user_attr(trial_id(trial), "cost", cost)
+                if reason:
+                    self._storage.set_trial_user_attr(trial_id(trial), "error", reason)
+                self._storage.set_trial_state_values(trial_id(trial), state, values)
+            self._refresh()
+            trial = self._trial(number)
+        if state_of(trial) == "expired" or (trial.state, trial.values) != (state, values):
+            raise _not_running(trial)
+        if cost not in (None, trial.user_attrs.get("cost")):
+            raise RefusedError(409, f"Trial {number} was told with another cost, and keeps it.")
+        return to_reply(trial)
 
-    def _current_trials(self) -> list[FrozenTrial]:
-        trials = self.study.get_trials(deepcopy=False)
-        overdue = [t for t in trials if t.state == TrialState.RUNNING and self._is_overdue(t)]
-        for trial in overdue:
-            self._expire(trial)
-        if not overdue:
-            return trials
-        self._on_result(self)
-        return self.study.get_trials(deepcopy=False)
+    def _trial(self, number: int) -> FrozenTrial:
+        if number >= len(self._trials.all):
+            raise RefusedError(404, f"There is no trial {number}. Use a number from ask.")
+        return self._trials.all[number]
 
-    def _expire(self, trial: FrozenTrial) -> None:
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self.id, trial.number)
-        with contextlib.suppress(UpdateFinishedTrialError):
-            self._storage.set_trial_user_attr(trial_id, LEASE, _lease(trial) | {"expired": True})
-            self._storage.set_trial_state_values(trial_id, TrialState.FAIL)
+    def _uses_up_the_cost(self, spent: float) -> bool:
+        return spent >= self._cost_budget or math.isclose(spent, self._cost_budget, rel_tol=1e-12)
 
     def _is_overdue(self, trial: FrozenTrial) -> bool:
         """Never for a Python worker's trial, whose own `tell` would then raise."""
-        if not (lease := _lease(trial)):
+        if trial.state != TrialState.RUNNING or not (lease := lease_of(trial)):
             return False
         return time.time() > lease["until"] or (
-            _age(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial)
+            age_of(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial)
         )
 
     def _holds_a_place(self, trial: FrozenTrial) -> bool:
@@ -190,7 +295,7 @@ class ServedStudy:
         patience = (
             self._expire_after if trial.params else min(self._expire_after, _HALF_MADE_SECONDS)
         )
-        return bool(_lease(trial)) or _age(trial) < patience
+        return bool(lease_of(trial)) or age_of(trial) < patience
 
     def _is_whole(self, trial: FrozenTrial) -> bool:
         space = self.space
@@ -199,28 +304,17 @@ class ServedStudy:
         )
 
 
-def _lease(trial: FrozenTrial) -> dict[str, Any]:
-    lease: dict[str, Any] = trial.user_attrs.get(LEASE, {})
-    return lease
+def _cost_of(trial: FrozenTrial) -> float:
+    return 0.0 if state_of(trial) == "expired" else to_trial(trial, []).cost or 0.0
 
 
-def _age(trial: FrozenTrial) -> float:
-    return time.time() - trial.datetime_start.timestamp() if trial.datetime_start else 0.0
-
-
-def _state(trial: FrozenTrial) -> Any:
-    is_expired = trial.state == TrialState.FAIL and _lease(trial).get("expired")
-    return "expired" if is_expired else _STATES[trial.state]
-
-
-def _is_spent(trial: FrozenTrial) -> bool:
-    return _state(trial) in ("complete", "pruned", "failed")
-
-
-def _is_usable(trial: FrozenTrial) -> bool:
-    return math.isfinite(trial.values[0]) and all(c <= 0 for c in trial.constraints.values())
-
-
-def _reply(trial: FrozenTrial) -> TrialReply:
-    value = trial.values and (trial.values if len(trial.values) > 1 else trial.values[0])
-    return TrialReply(number=trial.number, params=trial.params, state=_state(trial), value=value)
+def _not_running(trial: FrozenTrial) -> RefusedError:
+    reply = to_reply(trial)
+    if reply.state == "expired":
+        detail = "expired. For longer trials, raise expire_after."
+    elif reply.state == "waiting":
+        detail = "has not been given out. Use a number from ask."
+    else:
+        result = "" if reply.value is None else f" with the value {reply.value}"
+        detail = f"is already {reply.state}{result}, and stays so."
+    return RefusedError(409, f"Trial {trial.number} {detail}")

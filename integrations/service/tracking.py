@@ -11,7 +11,8 @@ from woatune.sampler.convert import to_trial
 from ..mlflow import MLflowTracker
 from ..mlflow.run import SearchRun
 from ..mlflow.studies import study_info
-from .study import LEASE, ServedStudy
+from .study import ServedStudy
+from .trials import LEASE
 
 _logger = logging.getLogger(__name__)
 _PAUSE_SECONDS = 0.5  # gathers results, so that the storage is read less often

@@ -68,13 +68,81 @@ def test_an_untold_trial_expires_and_frees_its_place(client, monkeypatch):
     assert client.get("/studies/s").json()["n_expired"] == 3
 
 
-def test_python_workers_share_the_study(client, storage):
-    study = optuna.load_study(study_name="s", storage=storage, sampler=WhaleSampler())
+def test_python_workers_share_the_study(client, optuna_storage):
+    study = optuna.load_study(study_name="s", storage=optuna_storage, sampler=WhaleSampler())
     tell(client, ask(client).json()["number"], -1)
     study.optimize(lambda trial: trial.suggest_float("x", 0.001, 1000, log=True), 2)
     assert study.trials[0].value == -1
     assert client.get("/studies/s").json()["best_value"] == study.best_value
     assert ask(client).status_code == 410
+
+
+def test_ask_gives_several_trials_as_far_as_the_budget_goes(client):
+    first = ask(client, n=2, request_id="r").json()
+    assert ask(client, n=2, request_id="r").json() == first
+    trials = first + ask(client, n=5).json()
+    assert client.get("/studies/s/trials").json() == trials
+    assert len({trial["params"]["x"] for trial in trials}) == 3
+    assert [ask(client, n=n).status_code for n in (1, 0, 1001, "2")] == [409, 422, 422, 422]
+
+
+def test_the_point_of_an_expired_trial_is_open_again(connect, monkeypatch):
+    client, grid = connect(), {"kind": {"type": "categorical", "choices": list("abcd")}}
+    client.post("/studies", json=STUDY | {"space": grid, "n_trials": 4, "cost_budget": 100})
+    ask(client)
+    later = time.time() + 3601
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert sorted(trial["params"]["kind"] for trial in ask(client, n=9).json()) == list("abcd")
+    assert client.get("/studies/s").json()["cost_spent"] == 0
+
+
+def test_an_enqueued_trial_comes_first(client, optuna_storage):
+    study = optuna.load_study(study_name="s", storage=optuna_storage)
+    study.enqueue_trial({"kind": "no choice"})
+    study.enqueue_trial({"x": 5.0})
+    assert "not been given out" in tell(client, 1, 0).text
+    assert "does not fit the space" in ask(client).text
+    trial = ask(client).json()
+    assert (trial["number"], trial["params"]["x"], "kind" in trial["params"]) == (1, 5, True)
+    assert tell(client, 1, 0).status_code == 200
+
+
+def test_a_python_workers_running_trial_is_followed(client, optuna_storage):
+    study = optuna.load_study(study_name="s", storage=optuna_storage)
+    trial = study.ask()
+    assert ask(client).json()["number"] == 1
+    kind = trial.suggest_int("own", 1, 9)
+    assert client.get("/studies/s/trials").json()[0]["params"] == {"own": kind}
+    trial.suggest_float("x", 1e4, 1e5, log=True)
+    study.tell(trial, 3)
+    assert ask(client).json()["number"] == 2
+    assert client.get("/studies/s").json()["best_value"] == 3
+
+
+@pytest.mark.parametrize("n_told", [0, 2])
+@pytest.mark.parametrize("successor", ["s", "other"])
+def test_a_deleted_study_leaves_no_trace(client, optuna_storage, n_told, successor):
+    for _ in range(n_told):
+        tell(client, ask(client).json()["number"], 1)
+    optuna.delete_study(study_name="s", storage=optuna_storage)
+    study = optuna.create_study(study_name=successor, storage=optuna_storage, direction="maximize")
+    for value in (7, 8, 9):
+        study.tell(study.ask(), value)
+    assert client.get("/studies/s").status_code == (200 if successor == "s" else 404)
+    assert [t["value"] for t in client.get(f"/studies/{successor}/trials").json()] == [7, 8, 9]
+    space = {"depth": {"type": "int", "low": 1, "high": 9}}
+    assert client.post("/studies", json=STUDY | {"space": space, "n_trials": 9}).status_code == 201
+    assert ask(client).json()["params"].keys() == {"depth"}
+
+
+def test_extreme_ranges_give_trials(connect):
+    space = {
+        "wide": {"type": "float", "low": 0.1, "high": 1e12 + 0.1, "step": 0.001},
+        "huge": {"type": "int", "low": -(2**53), "high": 2**53},
+        "fixed": {"type": "float", "low": 2, "high": 2},
+    }
+    (client := connect()).post("/studies", json=STUDY | {"space": space}).raise_for_status()
+    assert [trial["params"]["fixed"] for trial in ask(client, n=3).json()] == [2, 2, 2]
 
 
 def test_several_objectives(connect):
@@ -115,7 +183,7 @@ def test_the_token_guards_every_study_route(connect):
     for headers in ({}, {"Authorization": "Bearer wrong"}):
         assert [client.request(*route, headers=headers).status_code for route in routes] == [
             401
-        ] * 7
+        ] * 8
     assert client.get("/studies", headers={"Authorization": "Bearer secret"}).status_code == 200
     assert client.get("/health").status_code == client.get("/docs").status_code == 200
 

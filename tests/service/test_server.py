@@ -16,6 +16,9 @@ import pytest
 STUDY = {"name": "s", "space": {"x": {"type": "float", "low": -1, "high": 1}}, "n_trials": 60}
 
 
+@pytest.mark.parametrize(
+    "storage", ["sqlite", pytest.param("postgres", marks=pytest.mark.postgres)], indirect=True
+)
 def test_results_survive_kills_and_are_tracked_once(serve, store, wait_until):
     server, acknowledged = serve(), {}
     client = httpx.Client(base_url=f"{serve.url}/studies", trust_env=False, timeout=60)
@@ -56,8 +59,9 @@ def test_results_survive_kills_and_are_tracked_once(serve, store, wait_until):
     ] == sorted(stored.items())
 
 
+@pytest.mark.parametrize("storage", ["sqlite"], indirect=True)
 def test_schemathesis_gets_no_server_error(serve):
-    serve()
+    serve("--no-tracking")
     httpx.post(f"{serve.url}/studies", json=STUDY, trust_env=False).raise_for_status()
     Path("schemathesis.toml").write_text(
         '[[operations]]\ninclude-method = "POST"\nparameters = { "path.name" = "s" }\n'
@@ -71,12 +75,13 @@ def test_schemathesis_gets_no_server_error(serve):
         text=True,
     )
     assert result.returncode == 0, result.stdout
-    assert "Tested: 8" in result.stdout
+    assert "Tested: 9" in result.stdout
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
-def test_the_shell_worker(serve):
-    serve(WOATUNE_TOKEN="secret")
+@pytest.mark.parametrize("storage", ["journal"], indirect=True)
+def test_the_shell_worker(serve, store):
+    serve("--no-tracking", WOATUNE_TOKEN="secret")
     command = ["sh", Path(__file__).parents[2] / "examples" / "curl_worker.sh", serve.url]
     environment = os.environ | {"NO_PROXY": "127.0.0.1"}
     assert "401" in subprocess.run(command, env=environment, capture_output=True, text=True).stderr
@@ -85,3 +90,4 @@ def test_the_shell_worker(serve):
     )
     assert study["n_complete"] == 20
     assert study["best_params"]["x"] == pytest.approx(2, abs=0.3)
+    assert not store.runs()
