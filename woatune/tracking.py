@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from .space import Space
@@ -66,18 +66,13 @@ class Tracker(Protocol):
 class HeldOpen:
     """A tracker for one search, which ends with the `with` block rather than with its last trial.
 
-    That leaves time to refit and to log the outcome. Around None, it tracks nothing. `translate`
-    turns a trial's parameters into those to show.
+    That leaves time to refit and to log the outcome. Around None, it tracks nothing.
     """
 
-    def __init__(
-        self,
-        tracker: Tracker | None,
-        translate: Callable[[Mapping[str, Any]], dict[str, Any]] = dict,
-    ) -> None:
+    def __init__(self, tracker: Tracker | None) -> None:
         if not isinstance(tracker, Tracker | None):
             raise ValueError(f"tracker must be a tracker such as MLflowTracker(); got {tracker!r}.")
-        self._tracker, self._translate = tracker, translate
+        self._tracker = tracker
         self._search: TrackedSearch | None = None
         self._status: Status = "finished"
         self._is_held = False
@@ -89,7 +84,7 @@ class HeldOpen:
 
     def record(self, trial: Trial) -> None:
         if self._search is not None:
-            self._search.record(replace(trial, params=self._translate(trial.params)))
+            self._search.record(trial)
 
     def log_outcome(self, outcome: Outcome) -> None:
         if log_outcome := getattr(self._search, "log_outcome", None):

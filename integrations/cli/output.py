@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import re
 import signal
+import socket
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -18,16 +21,34 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 class Terminated(KeyboardInterrupt):
     """SIGTERM or a closed terminal, which end a command as cleanly as Ctrl-C does."""
 
+    _was_raised = threading.Event()
+
     @classmethod
-    def install(cls) -> None:
+    def install(cls, patience: float = 3) -> None:
+        """Compiled code cannot be interrupted. After `patience` seconds in it, exit at once."""
         for name in ("SIGTERM", "SIGHUP"):
             number = getattr(signal, name, None)
             if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
                 signal.signal(number, cls._raise)
+        signals, sink = socket.socketpair()
+        sink.setblocking(False)
+        signal.set_wakeup_fd(sink.detach(), warn_on_full_buffer=False)
+        if hasattr(os, "register_at_fork"):  # a child's signals are its own
+            os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+        threading.Thread(target=cls._watch, args=(signals, patience), daemon=True).start()
 
     @classmethod
     def _raise(cls, number: int, _: object) -> None:
+        cls._was_raised.set()
         raise cls(number)
+
+    @classmethod
+    def _watch(cls, signals: socket.socket, patience: float) -> None:
+        while received := signals.recv(1):
+            if signal.getsignal(received[0]) == cls._raise and not cls._was_raised.wait(patience):
+                with contextlib.suppress(OSError):  # the terminal may be gone
+                    say("Stopped.")
+                os._exit(128 + received[0])
 
 
 def say(text: str, *, result: bool = False) -> None:

@@ -1,12 +1,15 @@
 """`woatune sync`."""
 
-import os
+import contextlib
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .output import say
+
+if TYPE_CHECKING:
+    from ..mlflow.outbox import Journal
 
 
 def sync(
@@ -18,21 +21,49 @@ def sync(
         str | None, typer.Option(help="Send to this store, not to the one that each search used.")
     ] = None,
 ) -> None:
-    """Send to MLflow what it missed while it could not be reached."""
-    from ..mlflow.delivery import CLIENT_SETTINGS, send_kept
-    from ..mlflow.outbox import Parcel, default_outbox
+    """Send to MLflow what it has missed. This is safe at any time, also while a search runs."""
+    from ..mlflow.outbox import LOG, Journal, default_outbox
 
     if outbox is not None and not outbox.is_dir():
         raise ValueError(f"{outbox} is not a folder. It is removed once everything has been sent.")
-    for name, value in CLIENT_SETTINGS.items():
-        os.environ.setdefault(name, value)
-    parcels, failures = Parcel.find_all(outbox or default_outbox()), []
-    for parcel in parcels:
+    journals, failures = [], []
+    for log in (outbox or default_outbox()).glob(f"*/{LOG}"):
         try:
-            say(send_kept(parcel, tracking_uri), result=True)
+            with contextlib.suppress(FileNotFoundError):  # its own sender was quicker
+                journals.append(Journal(log.parent))
+        except ValueError as error:
+            failures.append(str(error))
+    if not journals and not failures:
+        say("There is nothing to send.", result=True)
+    for journal in sorted(journals, key=lambda each: each.time):
+        # With the trials of the search's other workers, its history has no gap to correct later.
+        for other in journals:
+            if all(other.header[k] == journal.header[k] for k in ("search_id", "tracking_uri")):
+                journal.add_trials_of(other)
+        try:
+            say(_send(journal, tracking_uri, is_patient=not failures), result=True)
         except ValueError as error:
             failures.append(str(error))
     if failures:
         raise ValueError("\n".join(dict.fromkeys(failures)))
-    if not parcels:
-        say("There is nothing to send.", result=True)
+
+
+def _send(journal: "Journal", given_uri: str | None, *, is_patient: bool) -> str:
+    from ..mlflow.sender import PATIENCE, send
+    from ..mlflow.store import failing_fast
+    from ..mlflow.uris import redact, resolve_uri, with_password
+
+    def hear(news: dict[str, Any]) -> None:
+        heard.update(news)
+        if "refused" in news:
+            say(f"Warning: {news['refused']}")
+
+    header, heard = journal.header, dict[str, Any]()
+    name, uri = header["run_name"], with_password(resolve_uri(given_uri or header["tracking_uri"]))
+    with failing_fast():
+        is_sent = send(journal, uri, hear, PATIENCE * is_patient, follow=False)
+    if not is_sent:
+        raise ValueError(f"The outbox is kept, as MLflow at {redact(uri)} {heard['error']}")
+    if journal.log.exists():
+        return f"{name} is still running. Its trials so far are in {redact(uri)}."
+    return f"Sent {name} to {redact(uri)}."

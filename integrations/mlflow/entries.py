@@ -1,16 +1,37 @@
-"""Any names and values as params, metrics and tags that MLflow accepts."""
+"""Trials as MLflow's params, metrics and tags, and back."""
 
 from __future__ import annotations
 
+import ast
+import contextlib
 import hashlib
+import math
 import posixpath
 import re
-from collections.abc import Mapping
-from typing import Any
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
-from mlflow.entities import Metric, Param, RunTag
+from woatune.trial import Trial
 
-_MAX_KEY, _MAX_VALUE = 240, 5000
+SEARCH_TAG, TRIAL_TAG, STATE_TAG = "woatune.search_id", "woatune.trial", "woatune.state"
+PARENT_TAG = "mlflow.parentRunId"
+MAX_VALUE = 5000
+_MAX_KEY = 240
+_MAX_AHEAD = 100  # with more trials beyond a gap, the missing one is taken to be lost
+
+Point = tuple[str, float, int, int]
+"""A metric's key, value, time and step."""
+
+
+class Child(NamedTuple):
+    name: str
+    status: str
+    start: int
+    end: int
+    metrics: list[Point]
+    params: dict[str, str]
+    tags: dict[str, str]
 
 
 def valid_key(name: str) -> str:
@@ -23,33 +44,94 @@ def valid_key(name: str) -> str:
     return f"{re.sub(r'[./ ]', '_', key)[: _MAX_KEY - 9]}-{digest}"
 
 
-def valid_value(value: Any) -> str:
-    return str(value).replace("\0", "\\0").encode(errors="replace").decode()[:_MAX_VALUE]
+def texts(values: Mapping[str, Any]) -> dict[str, str]:
+    """As params or tags that MLflow accepts."""
+    shown = {name: str(value).replace("\0", "\\0")[:MAX_VALUE] for name, value in values.items()}
+    return {valid_key(k): text.encode(errors="replace").decode() for k, text in shown.items()}
 
 
-def is_altered(values: Mapping[str, Any]) -> bool:
-    return any(valid_key(k) != k or valid_value(v) != str(v) for k, v in values.items())
-
-
-def params(values: Mapping[str, Any]) -> list[Param]:
-    return [Param(valid_key(name), valid_value(value)) for name, value in values.items()]
-
-
-def tags(values: Mapping[str, Any]) -> list[RunTag]:
-    return [RunTag(valid_key(name), valid_value(value)) for name, value in values.items()]
-
-
-def metrics(values: Mapping[str, Any], time: int, step: int = 0) -> list[Metric]:
+def points(values: Mapping[str, Any], time: int, step: int = 0) -> list[Point]:
     """A list of numbers becomes a metric's steps."""
     return [
-        Metric(valid_key(name), float(number), time, step + offset)
+        (valid_key(name), float(number), time, step + offset)
         for name, value in values.items()
         for offset, number in enumerate(value if isinstance(value, list | tuple) else [value])
     ]
 
 
-def is_metric(value: Any) -> bool:
+def value_names(count: int) -> list[str]:
+    return ["value"] if count == 1 else [f"value_{i}" for i in range(count)]
+
+
+def milliseconds(seconds: float | None) -> int:
+    return round(1000 * (seconds or 0))
+
+
+def to_child(trial: Trial, killed: bool, n_objectives: int, tags: Mapping[str, str]) -> Child:
+    end = milliseconds(trial.finished)
+    numbers = {k: v for k, v in trial.details.items() if _is_metric(v)}
+    notes = {
+        f"user.{k}" if k.startswith(("mlflow.", "woatune.")) else k: v
+        for k, v in trial.details.items()
+        if k not in numbers
+    }
+    notes |= {TRIAL_TAG: trial.number, STATE_TAG: trial.state}
+    notes |= {"pruned": "true"} if trial.state == "pruned" else {}
+    numbers |= {f"constraint_{i}": c for i, c in enumerate(trial.constraints) if c > -math.inf}
+    pairs = zip(value_names(n_objectives), trial.values, strict=False)
+    numbers |= {name: value for name, value in pairs if not math.isnan(value)}
+    numbers |= {} if trial.cost is None else {"cost": trial.cost}
+    metrics = points(numbers, end)
+    if all(step % 1 == 0 and abs(step) < 2**63 for step, _ in trial.curve):
+        metrics += [("curve", float(value), end, int(step)) for step, value in trial.curve]
+    else:  # MLflow's steps are whole numbers
+        steps, values = zip(*trial.curve, strict=True)
+        metrics += points({"curve": values, "curve_step": steps}, end)
+    status = "KILLED" if killed else "FAILED" if trial.state == "failed" else "FINISHED"
+    span = milliseconds(trial.started), end
+    name = f"trial {trial.number}"
+    return Child(name, status, *span, metrics, texts(trial.params), texts({**notes, **tags}))
+
+
+def from_child(run: Any, n_objectives: int) -> Trial:
+    tags, params = run.data.tags, {key: _typed(text) for key, text in run.data.params.items()}
+    # A database holds an infinity as the largest float.
+    metrics = {k: v * math.inf if abs(v) > 1.79e308 else v for k, v in run.data.metrics.items()}
+    values = tuple(metrics.get(name, math.nan) for name in value_names(n_objectives))
+    limits = tuple(v for k, v in metrics.items() if re.fullmatch(r"constraint_\d+", k))
+    end = (run.info.end_time or 0) / 1000
+    return Trial(int(tags[TRIAL_TAG]), params, tags[STATE_TAG], values, limits, finished=end)
+
+
+def curves(trials: Mapping[int, Trial], directions: list[str], *, final: bool) -> Iterator[Point]:
+    """The parent's history. `best_value` waits at a gap, so that it never turns back."""
+    numbers = sorted(trials)
+    for objective, name in enumerate(value_names(len(directions))):
+        best, sign, is_waiting = None, -1 if directions[objective] == "maximize" else 1, False
+        for place, number in enumerate(numbers):
+            trial, has_gap = trials[number], number > 0 and number - 1 not in trials
+            is_waiting |= has_gap and not final and len(numbers) - place <= _MAX_AHEAD
+            value, end = trial.values[objective] if trial.values else math.nan, trial.finished or 0
+            if not math.isnan(value):
+                yield name, value, milliseconds(end), number
+            if trial.can_be_best and (best is None or sign * value < sign * best[0]):
+                best = value, end
+            if best and not is_waiting:
+                yield f"best_{name}", best[0], milliseconds(max(end, best[1])), number
+
+
+def is_altered(values: Mapping[str, Any]) -> bool:
+    return texts(values) != {name: str(value) for name, value in values.items()}
+
+
+def _typed(text: str) -> Any:
+    """The value that prints as `text`, so that a choice which was text still matches."""
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        if str(value := ast.literal_eval(text)) == text:
+            return value
+    return text
+
+
+def _is_metric(value: Any) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
-    return all(
-        type(item) in (int, float) and not 1e308 < abs(item) < float("inf") for item in items
-    )
+    return all(type(item) in (int, float) and not 1e308 < abs(item) < math.inf for item in items)

@@ -1,11 +1,18 @@
-"""The only use of MLflow's undocumented interface: a pause for autologging."""
+"""The only use of MLflow's undocumented interface: pausing autolog, and inserting many runs."""
 
 from __future__ import annotations
 
 import sys
 import threading
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from .entries import Child
+
+_RETIRED_COLUMNS = {"source_type": "UNKNOWN"}
+_RETIRED_COLUMNS |= dict.fromkeys(("source_name", "entry_point_name", "source_version"), "")
 
 _lock = threading.Lock()
 _pause = ExitStack()
@@ -32,3 +39,35 @@ def autolog_paused() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _pause.close()
+
+
+def insert_runs(client: Any, experiment_id: str, children: list[Child]) -> list[str]:
+    """Write finished runs to a database in one transaction, and return their ids.
+
+    The public calls take five transactions a run, and ten times as long.
+    """
+    from mlflow.store.tracking.dbmodels import models
+    from mlflow.utils.uri import append_to_uri_path
+
+    store = client._tracking_client.store
+    root = client.get_experiment(experiment_id).artifact_location
+    rows: dict[str, list[Any]] = {k: [] for k in ("Run", "Tag", "Param", "Metric", "LatestMetric")}
+    for name, status, start, end, metrics, params, tags in children:
+        run: dict[str, Any] = {"run_uuid": uuid.uuid4().hex}
+        info = {"name": name, "status": status, "start_time": start, "end_time": end}
+        info |= {"experiment_id": int(experiment_id), "user_id": tags.get("mlflow.user", "unknown")}
+        info["artifact_uri"] = append_to_uri_path(root, run["run_uuid"], "artifacts")
+        rows["Run"].append(run | info | _RETIRED_COLUMNS)
+        for table, pairs in (("Tag", tags | {"mlflow.runName": name}), ("Param", params)):
+            rows[table] += [run | {"key": key, "value": value} for key, value in pairs.items()]
+        history = [
+            run | {"key": key, "value": value, "is_nan": is_nan, "timestamp": time, "step": step}
+            for key, number, time, step in sorted(metrics, key=lambda point: point[3])
+            for is_nan, value in [store.sanitize_metric_value(number)]
+        ]
+        rows["Metric"] += history
+        rows["LatestMetric"] += {row["key"]: row for row in history}.values()
+    with store.ManagedSessionMaker(read_only=False) as session:
+        for table in filter(rows.get, rows):
+            session.execute(getattr(models, f"Sql{table}").__table__.insert(), rows[table])
+    return [row["run_uuid"] for row in rows["Run"]]

@@ -1,109 +1,95 @@
-"""The sending process: it follows parcels as they grow, in a thread each.
+"""Repeats the step until a journal is sent, for `woatune sync` and as the background process.
 
-It reads requests from standard input and reports on standard output, as lines of JSON. If the
-tuning process dies, it sends what is left and marks the searches as killed.
+That process takes journals from standard input, as a URI may hold a password, and reports in each
+one's folder. It outlives the tuning process, and so also ends the runs of one that was killed.
 """
 
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
+import math
 import os
 import sys
-import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-from .delivery import CLIENT_SETTINGS, Delivery
-from .outbox import Parcel
-from .uris import redact
+from .outbox import PROGRESS, Journal
+from .uris import is_server, redact
 
-_POLL_SECONDS, _RETRY_SECONDS = 0.05, 3.0
+PATIENCE, _DETACHED_PATIENCE = 5.0, 30.0  # seconds of failing, once the search has ended
 
 
-class _Follower(threading.Thread):
-    def __init__(self, folder: str, uri: str, replies: _Replies) -> None:
-        super().__init__()
-        self._parcel, self._uri, self._replies = Parcel(Path(folder)), uri, replies
-        self._delivery = Delivery(self._parcel, uri, reopen=True, report=self._report)
-        self.last_try = threading.Event()
-        self._abandoned = False
+def send(
+    journal: Journal, uri: str, hear: Callable[[Any], None], patience: float, *, follow: bool
+) -> bool:
+    """False if the store failed for `patience` seconds. With `follow`, a running search goes on."""
+    from .store import ExperimentError, explain, verdict
+    from .sync import Sync
 
-    def abandon(self) -> None:
-        self._abandoned = True
-        self.last_try.set()
+    failing_since, n_stored = 0.0, 0
 
-    def hold_turn(self) -> None:
-        """Keep a resumed search waiting, or both would log the same trials."""
-        if self.is_alive():
-            with contextlib.suppress(TimeoutError):
-                self._delivery.turn.acquire(timeout=1)
+    def report(**news: Any) -> None:
+        nonlocal failing_since, n_stored
+        if news.get("n_stored", 0) > n_stored:
+            failing_since, n_stored = 0, news["n_stored"]
+        hear({k: redact(uri, v)[:500] if k in ("error", "refused") else v for k, v in news.items()})
 
-    def run(self) -> None:
-        delivered = False
+    sync = Sync(journal, uri, report)
+    while journal.log.exists():
+        is_following = follow and journal.is_running()
         try:
-            with self._parcel.lock():
-                delivered = self._deliver()
-            if delivered:
-                self._parcel.remove()
-        finally:
-            self._report(outcome="sent" if delivered else "kept")
-
-    def _deliver(self) -> bool:
-        while True:
-            is_last = self.last_try.is_set()
-            try:
-                if self._delivery.send(abandoned=self._abandoned):
-                    return True
-                time.sleep(_POLL_SECONDS)
-            except Exception as error:
-                self._report(error=str(error) or repr(error))
-                if is_last:
-                    return False
-                self.last_try.wait(_RETRY_SECONDS)
-
-    def _report(self, **news: Any) -> None:
-        for key in news.keys() & {"error", "refused"}:
-            news[key] = redact(self._uri, news[key])[:300]
-        self._replies.send({"folder": str(self._parcel.folder), **news})
-
-
-class _Replies:
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self._lock = stream, threading.Lock()
-
-    def send(self, message: dict[str, Any]) -> None:
-        with self._lock, contextlib.suppress(OSError):  # nobody may be listening any more
-            self._stream.write(json.dumps(message) + "\n")
-            self._stream.flush()
+            latest, failing_since = sync.step(), 0
+            if latest and not follow:
+                break
+            earliest = min(latest, 0.25 if is_server(uri) else 2)  # a database likes large batches
+        except Exception as error:  # each kind of store has errors of its own
+            failing = time.monotonic() - (failing_since := failing_since or time.monotonic())
+            failing = failing if verdict(error) == "retry" else math.inf
+            if not journal.log.exists():  # another process was quicker
+                break
+            if failing >= min(1, patience):
+                stalled = not is_following and failing > PATIENCE
+                report(error=explain(error), stalled=stalled, fatal=type(error) is ExperimentError)
+            if not is_following and failing >= patience:
+                return False
+            latest = earliest = min(0.1 + failing / 2, 10 if is_following else 1)
+        started = time.monotonic()
+        with contextlib.suppress(FileNotFoundError):
+            while time.monotonic() - started < latest:
+                latest = earliest if journal.read() else latest
+                if is_following and not journal.is_running():
+                    break
+                time.sleep(0.05)
+    return True
 
 
-def main() -> None:
-    for name, value in CLIENT_SETTINGS.items():
-        os.environ.setdefault(name, value)
-    replies = _Replies(os.fdopen(os.dup(1), "w"))
-    os.dup2(2, 1)  # whatever MLflow prints must not pass for a reply
-    followers: dict[str, _Follower] = {}
-    try:
-        for line in sys.stdin:
-            request = json.loads(line)
-            if "uri" in request:
-                followers = {name: each for name, each in followers.items() if each.is_alive()}
-                with contextlib.suppress(FileNotFoundError):
-                    followers[request["folder"]] = _Follower(**request, replies=replies)
-                    followers[request["folder"]].start()
-            elif request["folder"] in followers:
-                followers[request["folder"]].last_try.set()
-    finally:
-        for follower in followers.values():
-            follower.abandon()
-        for follower in followers.values():
-            follower.hold_turn()
-        for follower in followers.values():
-            follower.join()
-    os._exit(0)  # MLflow's own shutdown has nothing left to do, and is slow
+def _follow(folder: Path, uri: str, *, if_ended: bool) -> None:
+    def hear(news: dict[str, Any]) -> None:
+        with contextlib.suppress(OSError), (folder / PROGRESS).open("a") as file:
+            file.write(json.dumps(news) + "\n")
+
+    journal = Journal(folder)
+    if not if_ended or (journal.header["tracking_uri"] == redact(uri) and not journal.is_running()):
+        send(journal, uri, hear, _DETACHED_PATIENCE, follow=True)
 
 
 if __name__ == "__main__":
-    main()
+    gc.disable()  # collecting would take a third of the time of MLflow's import
+    from .store import failing_fast
+
+    gc.freeze()
+    gc.enable()
+    os.environ.pop("MLFLOW_HTTP_REQUEST_MAX_RETRIES", None)
+    with failing_fast(), ThreadPoolExecutor(sys.maxsize) as threads:
+        for path, address, working_folder in map(json.loads, sys.stdin):
+            with contextlib.suppress(OSError):  # MLflow needs one, and the last may be gone
+                os.chdir(working_folder)
+            # Also what a killed process of the same search has left.
+            for each in Path(path).parent.glob(Path(path).name.partition("-")[0] + "-*"):
+                threads.submit(_follow, each, address, if_ended=each != Path(path))
+    os._exit(0)  # MLflow's own shutdown has nothing left to do, and is slow

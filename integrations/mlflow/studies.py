@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
@@ -10,64 +15,95 @@ from optuna.trial import FrozenTrial, TrialState
 from woatune.sampler import WhaleSampler
 from woatune.sampler.convert import to_directions, to_trial
 from woatune.sampler.learnt_space import LearntSpace
-from woatune.tracking import SearchInfo
+from woatune.space import Space
+from woatune.tracking import SearchInfo, Status, status_after
 
 from .run import SearchRun
 
 
-def study_id(study: Study) -> str:
-    """The same in every process that shares the study, without writing to it."""
-    first = study.get_trials(deepcopy=False)[0]
-    return hashlib.sha256(f"{study.study_name} {first.datetime_start}".encode()).hexdigest()[:32]
-
-
-def study_info(study: Study) -> SearchInfo:
-    sampler = study.sampler
-    if isinstance(sampler, WhaleSampler):
-        settings = sampler.variant.name, sampler.n_trials, sampler.seed
-        return SearchInfo(study_id(study), None, to_directions(study), *settings)
-    return SearchInfo(
-        study_id(study), None, to_directions(study), type(sampler).__name__, None, None
-    )
-
-
 class StudyFollower:
-    """Logs the trials that Optuna's callback hands over, and those that it never would.
+    """Records every finished trial of a study, whoever ran it. `open_run` is the tracker's."""
 
-    Other workers' trials are passed on as foreign: they count toward the best value only.
-    """
-
-    def __init__(self, study: Study, run: SearchRun) -> None:
-        self.study, self.run = study, run
-        self._cursor = 0
-        self._unfinished: set[int] = set()
-        self._recorded: set[int] = set()
+    def __init__(
+        self, study: Study, open_run: Callable[..., SearchRun], space: Space | None = None
+    ) -> None:
+        self._study, self._open_run, self._space = study, open_run, space
+        self.run: SearchRun | None = None
         self._constraint_names: list[str] = []
+        self._lock = threading.RLock()
 
-    def record(self, trial: FrozenTrial) -> None:
-        self._recorded.add(trial.number)
-        self.run.record(to_trial(trial, self._constraint_names))
-        self._sweep()
+    def update(self, trials: Sequence[FrozenTrial] | None = None, *, killed: bool = False) -> None:
+        """`killed` marks a trial that has just failed as interrupted."""
+        with self._lock:
+            trials = self._study.get_trials(deepcopy=False) if trials is None else trials
+            if (run := self.run) is None or run.ended:
+                if not (starts := [t.datetime_start for t in trials if t.datetime_start]):
+                    return
+                run = self.run = self._start(starts[0])
+            new = [t for t in trials if t.number not in run.recorded and t.state.is_finished()]
+            for trial in new:
+                is_killed = killed and trial is new[-1] and trial.state == TrialState.FAIL
+                self._record(run, trial, killed=is_killed)
 
-    def close(self, error: type[BaseException] | None) -> None:
+    @contextlib.contextmanager
+    def polling(self) -> Iterator[None]:
+        """Optuna has no hook for trials that are told or added, so a thread looks for them."""
+        self._look()
+        if self.run is not None:
+            self.run.check_store()
+        stop = threading.Event()
+        (thread := threading.Thread(target=self._poll, args=(stop,), daemon=True)).start()
+        status: Status = "finished"
+        try:
+            yield
+        except BaseException as error:
+            status = status_after(type(error))
+            raise
+        finally:
+            stop.set()
+            thread.join()
+            self.update(killed=status == "killed")
+            if self.run is not None:
+                self.run.finish(status)
+
+    def _poll(self, stop: threading.Event) -> None:
+        pause = 0.1
+        while not stop.wait(pause):
+            started = time.thread_time()
+            with contextlib.suppress(Exception):  # a fault that lasts is raised at the block's end
+                self._look()
+            pause = min(max(0.1, 200 * (time.thread_time() - started)), 2)  # 0.5% of a core
+
+    def _look(self) -> None:
+        """The first trial's start names the study, so wait if it is still enqueued."""
+        trials = self._study.get_trials(deepcopy=False)
+        if self.run or (trials and trials[0].state != TrialState.WAITING):
+            self.update(trials)
+
+    def _record(self, run: SearchRun, trial: FrozenTrial, *, killed: bool) -> None:
+        run.record(to_trial(trial, self._constraint_names), killed=killed)
+
+    def _start(self, first: datetime) -> SearchRun:
+        """The id is the same in every process, without a write to the study."""
+        study, sampler = self._study, self._study.sampler
+        search_id, former_id = (  # earlier releases used local time
+            hashlib.sha256(f"{study.study_name} {moment}".encode()).hexdigest()[:32]
+            for moment in (first.astimezone(UTC).replace(tzinfo=None), first)
+        )
+        known = search_id, self._space, to_directions(study)
+        info = SearchInfo(*known, type(sampler).__name__, None, None)
+        if isinstance(sampler, WhaleSampler):
+            settings = sampler.variant.name, sampler.n_trials, sampler.seed
+            info = SearchInfo(*known, *settings, sampler.cost_budget, tuple(sampler.sources))
+        run = self._open_run(info, study.study_name, first.timestamp(), former_id)
+        if self._space is None:
+            run.before_finish = self._sum_up
+        return run
+
+    def _sum_up(self, status: Status) -> None:
         """Optuna calls no callback for a trial whose exception ends `optimize`."""
-        finished = [t for t in self.study.get_trials(deepcopy=False) if t.state.is_finished()]
-        if error is not None:
-            killed = not issubclass(error, Exception)
-            failed = [t for t in finished if t.state == TrialState.FAIL]
-            for trial in [t for t in failed if t.number not in self._recorded][-1:]:
-                self._recorded.add(trial.number)
-                self.run.record(to_trial(trial, self._constraint_names), killed=killed)
-        self._sweep()
-        learnt = LearntSpace()
-        learnt.update(finished)
-        if learnt.space is not None:
+        trials, learnt = self._study.get_trials(deepcopy=False), LearntSpace()
+        self.update(trials, killed=status == "killed")
+        learnt.update([trial for trial in trials if trial.state.is_finished()])
+        if self.run is not None and learnt.space is not None:
             self.run.log_space(learnt.space)
-
-    def _sweep(self) -> None:
-        trials = self.study.get_trials(deepcopy=False)
-        numbers = {*self._unfinished, *range(self._cursor, len(trials))}
-        self._cursor = len(trials)
-        self._unfinished = {n for n in numbers if not trials[n].state.is_finished()}
-        for number in sorted(numbers - self._unfinished - self._recorded):
-            self.run.record(to_trial(trials[number], self._constraint_names), foreign=True)

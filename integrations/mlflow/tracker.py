@@ -2,42 +2,40 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-import platform
 import shlex
 import sys
 import threading
 import time
-from functools import cache
-from importlib.metadata import distributions
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import woatune
 from woatune.tracking import SearchInfo, status_after
 
-from .outbox import Event, default_outbox
-from .run import SearchRun
-from .uris import redact, resolve_uri, sqlite_path
+from ..provenance import library_versions, source_tags
+from .entries import milliseconds
+from .outbox import default_outbox
+from .run import SearchRun, get_sender
+from .uris import is_mlflows_own, redact, resolve_uri, sqlite_path
 
 if TYPE_CHECKING:
     from optuna import Study
-    from optuna.trial import FrozenTrial
 
     from .studies import StudyFollower
-
-_LIBRARIES = ("mlflow", "numpy", "optuna", "pandas", "scikit-learn", "scipy")
 
 
 class MLflowTracker:
     """Logs each search as a parent run, with a child run for every trial.
 
-    Pass it as `tracker=` to `Optimizer` or `WhaleSearchCV`, or among an Optuna study's
-    `callbacks`. Inside `with tracker:`, parent runs stay open until the block ends.
+    Pass it as `tracker=` to `Optimizer` or `WhaleSearchCV`, or let it `follow` an Optuna study.
+    Inside `with tracker:`, parent runs stay open until the block ends. Set `deadline` to a time of
+    `time.monotonic` beyond which it must not wait; the rest is then sent in the background.
 
     Args:
-        experiment: By default that of the caller's active run, else `MLFLOW_EXPERIMENT_NAME`,
-            else "woatune".
+        experiment: By default that of the caller's active run, else MLflow's own setting, else
+            "woatune".
         tracking_uri: By default MLflow's own setting, else `mlflow.db` in the working folder.
         run_name: The parent run's name.
         outbox: The folder that keeps events until the store has them.
@@ -54,13 +52,13 @@ class MLflowTracker:
         if experiment is not None and not (isinstance(experiment, str) and experiment.strip()):
             raise ValueError(f"experiment must be a name; got {experiment!r}.")
         self.experiment, self.run_name = experiment, run_name
+        self.deadline: float | None = None
         self._uri = resolve_uri(tracking_uri)
         self._outbox = default_outbox() if outbox is None else Path(outbox).resolve()
-        self._lock = threading.RLock()
+        self._lock, self._depth = threading.RLock(), 0
         self._latest: SearchRun | None = None
-        self._held: list[SearchRun] = []
-        self._studies: dict[str, StudyFollower] = {}
-        self._depth = 0
+        self._open: dict[str, SearchRun] = {}  # the runs that the end of a `with` block ends
+        self._followers: dict[Study, StudyFollower] = {}
         self._enclosing_run: str | None = None
 
     @property
@@ -76,6 +74,8 @@ class MLflowTracker:
     @property
     def run(self) -> SearchRun:
         """The latest search's parent run, to log more to."""
+        for follower in [each for each in [*self._followers.values()] if each.run is None]:
+            follower.update()
         if self._latest is None:
             raise ValueError("No search has started with this tracker yet.")
         return self._latest
@@ -83,22 +83,34 @@ class MLflowTracker:
     @property
     def run_id(self) -> str | None:
         """The latest parent run's id; None if there is none, or the store was never reached."""
-        return self._latest.run_id if self._latest else None
+        with contextlib.suppress(ValueError):
+            return self.run.run_id
+        return None
+
+    def prepare(self) -> None:
+        """Start the sending process now, so that it loads MLflow while the caller loads data."""
+        get_sender()
+
+    def backlog_seconds(self) -> float:
+        """About how long ending the latest search would wait for the store now."""
+        return self._latest.backlog_seconds() if self._latest else 0.0
 
     def start(self, search: SearchInfo) -> SearchRun:
-        return self._start(search, self.run_name, time.time())
+        run = self.open_run(search, f"{search.variant} search", time.time())
+        run.check_store()
+        return run
 
-    def __call__(self, study: Study, trial: FrozenTrial) -> None:
+    @contextlib.contextmanager
+    def follow(self, study: Study) -> Iterator[Self]:
+        """Log every trial of the study, however it is run or ends, until the block ends."""
+        with self, self._follower(study).polling():
+            yield self
+
+    def __call__(self, study: Study, trial: object) -> None:
         """Optuna's callback."""
-        from .studies import StudyFollower, study_id, study_info
-
-        with self._lock:
-            follower = self._studies.get(study_id(study))
-            if follower is None or follower.run.ended:
-                started = trial.datetime_start.timestamp() if trial.datetime_start else time.time()
-                run = self._start(study_info(study), self.run_name or study.study_name, started)
-                follower = self._studies[run.search_id] = StudyFollower(study, run)
-            follower.record(trial)
+        (follower := self._follower(study)).update()
+        if follower.run is not None:
+            follower.run.check_store()
 
     def __enter__(self) -> Self:
         with self._lock:
@@ -112,13 +124,9 @@ class MLflowTracker:
             self._depth -= 1
             if self._depth:
                 return
-            followers, runs = list(self._studies.values()), self._held
-            self._studies, self._held, self._enclosing_run = {}, [], None
-        for follower in followers:
-            if not follower.run.ended:
-                follower.close(error)
-                runs.append(follower.run)
-        for run in dict.fromkeys(runs):
+            runs, self._open, self._followers = self._open, {}, {}
+            self._enclosing_run = None
+        for run in runs.values():
             run.held = False
             ended_before = run is not self._latest or error is None
             run.finish((ended_before and run.status) or status_after(error))
@@ -130,59 +138,60 @@ class MLflowTracker:
     def __repr__(self) -> str:
         return f"MLflowTracker(experiment={self.experiment!r}, tracking_uri={self.tracking_uri!r})"
 
-    def _start(self, search: SearchInfo, name: str | None, started: float) -> SearchRun:
+    def open_run(
+        self, search: SearchInfo, name: str, started: float, former_id: str = ""
+    ) -> SearchRun:
+        """Like `start`, without waiting for the store. Only a study has a `former_id`."""
         with self._lock:
-            run = next((r for r in self._held if r.search_id == search.search_id), None)
-        run = run or SearchRun(self._uri, self._outbox, self._header(search, name, started))
+            if (run := self._open.get(search.search_id)) is None or run.ended:
+                header = self._header(search, self.run_name or name, started)
+                header |= {"shared": True, "former_id": former_id} if former_id else {}
+                run = SearchRun(self._uri, self._outbox, header, lambda: self.deadline)
+            self._latest, run.status, run.held = run, None, self._depth > 0
+            if run.held or former_id:
+                self._open[search.search_id] = run
         if search.space is not None:
             run.log_space(search.space)
-        with self._lock:
-            self._latest, run.status = run, None
-            if self._depth and not run.held:
-                run.held = True
-                self._held.append(run)
         return run
 
-    def _header(self, search: SearchInfo, name: str | None, started: float) -> Event:
+    def _follower(self, study: Study) -> StudyFollower:
+        from .studies import StudyFollower
+
+        return self._followers.setdefault(study, StudyFollower(study, self.open_run))
+
+    def _header(self, search: SearchInfo, name: str, started: float) -> dict[str, Any]:
+        if not search.search_id.isalnum():  # it goes into a path and a query
+            raise ValueError(f"A search id must be letters and digits; got {search.search_id!r}.")
         enclosing = self._active_run() or self._enclosing_run
-        experiment = self.experiment
+        experiment, experiment_id = self.experiment, None
         if experiment is None and enclosing is None:
-            experiment = os.environ.get("MLFLOW_EXPERIMENT_NAME") or "woatune"
-        database = sqlite_path(self._uri)
+            # `mlflow.set_experiment` sets the id, which means nothing in another store.
+            experiment_id = is_mlflows_own(self._uri) and os.environ.get("MLFLOW_EXPERIMENT_ID")
+            experiment = (
+                None if experiment_id else os.environ.get("MLFLOW_EXPERIMENT_NAME") or "woatune"
+            )
+        database, params = sqlite_path(self._uri), {"direction": ", ".join(search.directions)}
+        params |= {key: getattr(search, key) for key in ("variant", "n_trials", "seed")}
+        optional = {"cost_budget": search.cost_budget, "warm_start": list(search.sources)}
         return {
             "tracking_uri": self.tracking_uri,
             "experiment": experiment,
+            "experiment_id": experiment_id,
             "parent_run": enclosing,
             "artifact_root": str((database.parent if database else Path.cwd()) / "mlruns"),
             "search_id": search.search_id,
-            "run_name": name or f"{search.variant} search",
-            "time": int(1000 * started),
+            "run_name": name,
+            "time": milliseconds(started),
             "directions": list(search.directions),
-            "params": {
-                "variant": search.variant,
-                "direction": ", ".join(search.directions),
-                "n_trials": search.n_trials,
-                "seed": search.seed,
-            },
-            "tags": _versions(),
+            "params": params | {key: value for key, value in optional.items() if value},
+            "tags": library_versions() | source_tags(),
         }
 
     def _active_run(self) -> str | None:
         """The caller's active run, if it lives in our store."""
-        mlflow = sys.modules.get("mlflow")
-        if mlflow is None or (active := mlflow.active_run()) is None:
-            return None
-        theirs = mlflow.get_tracking_uri()
-        same = theirs == self._uri or (sqlite_path(theirs) and resolve_uri(theirs) == self._uri)
-        return str(active.info.run_id) if same else None
+        active = (mlflow := sys.modules.get("mlflow")) and mlflow.active_run()
+        return str(active.info.run_id) if active and is_mlflows_own(self._uri) else None
 
 
 def _rebuild(experiment: str | None, uri: str, run_name: str | None, outbox: Path) -> MLflowTracker:
     return MLflowTracker(experiment, uri, run_name=run_name, outbox=outbox)
-
-
-@cache
-def _versions() -> dict[str, str]:
-    found = {name: each.version for name in _LIBRARIES for each in distributions(name=name)}
-    found |= {"woatune": woatune.__version__, "python": platform.python_version()}
-    return {f"version.{name}": version for name, version in found.items()}

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import sys
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -20,32 +23,52 @@ def resolve_uri(uri: str | None) -> str:
     if not uri and mlflow is not None and mlflow.is_tracking_uri_set():
         uri = mlflow.get_tracking_uri()
     uri = str(uri or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI)
-    if uri.startswith("databricks"):
-        return uri
-    if uri.startswith("file:") or "://" not in uri:
+    if _scheme(uri) == "file":
         if os.environ.get("MLFLOW_ALLOW_FILE_STORE", "").lower() in ("true", "1"):
             return uri if uri.startswith("file:") else Path(uri).resolve().as_uri()
         raise ValueError(
             f"The tracking URI {redact(uri)!r} names a file store, which MLflow has retired. "
             f"Use a database such as {DEFAULT_URI}, or a server's http:// address."
         )
-    if (path := sqlite_path(uri)) is not None:
-        if path.name in ("", ":memory:"):
-            raise ValueError(f"A store in memory would be lost. Use a file, as in {DEFAULT_URI}.")
-        return (
-            f"sqlite:///{path.expanduser().resolve().as_posix()}{''.join(uri.partition('?')[1:])}"
-        )
-    return uri
+    if (path := sqlite_path(uri)) is None:
+        return uri
+    if path.name in ("", ":memory:"):
+        raise ValueError(f"A store in memory would be lost. Use a file, as in {DEFAULT_URI}.")
+    text = path.expanduser().resolve().as_posix()
+    if _paths_are_escaped():
+        text = text.replace("%", "%25").replace("?", "%3F")
+    elif "?" in text:
+        raise ValueError(f"To use {text}, with its question mark, upgrade SQLAlchemy to 2.1.")
+    return f"sqlite:///{text}{''.join(uri.partition('?')[1:])}"
+
+
+def is_mlflows_own(uri: str) -> bool:
+    """Whether the program's own calls to MLflow go to this store."""
+    with contextlib.suppress(ValueError):
+        return resolve_uri(None) == uri
+    return False
 
 
 def sqlite_path(uri: str) -> Path | None:
     if not uri.startswith("sqlite://"):
         return None
-    return Path(uri.removeprefix("sqlite://").removeprefix("/").partition("?")[0])
+    text = uri.removeprefix("sqlite://").removeprefix("/").partition("?")[0]
+    return Path(unquote(text) if _paths_are_escaped() else text)
 
 
 def is_server(uri: str) -> bool:
-    return uri.startswith(("http://", "https://", "databricks"))
+    """Whether the store places artifacts itself, as those of MLflow's plug-ins also do."""
+    return _scheme(uri) not in ("file", "sqlite", "postgresql", "mysql", "mssql")
+
+
+def _scheme(uri: str) -> str:
+    match = re.match(r"databricks(?=$|-uc$)|[a-z][\w.-]+(?=(\+\w+)?:)", uri, re.I)  # not a drive
+    return match[0].lower() if match else "file"
+
+
+@cache
+def _paths_are_escaped() -> bool:
+    return not version("sqlalchemy").startswith("2.0.")
 
 
 def redact(uri: str, text: str | None = None) -> str:

@@ -1,0 +1,161 @@
+import contextlib
+import json
+import time
+
+import optuna
+import pytest
+from fastapi.testclient import TestClient
+
+from woatune import WhaleSampler
+from woatune.integrations.mlflow import MLflowTracker
+from woatune.integrations.service import create_app
+
+STUDIES = "sqlite:///studies.db"
+UNIT = {"x": {"type": "float", "low": 0, "high": 1}}
+
+
+def parabola(trial):
+    return trial.suggest_float("x", -1, 1) ** 2
+
+
+def numbers(store):
+    (parent,) = store.parents()
+    return [int(child.data.tags["woatune.trial"]) for child in store.children(parent)]
+
+
+def test_a_study_with_pruned_and_failed_trials(store):
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        trial.set_user_attr("cost", 7)
+        trial.report(x, 5)
+        if trial.number == 1:
+            raise optuna.TrialPruned
+        return x / (3 - trial.number)
+
+    study, tracker = (
+        optuna.create_study(sampler=WhaleSampler(seed=0, cost_budget=99)),
+        MLflowTracker(),
+    )
+    with pytest.raises(ZeroDivisionError), tracker:
+        study.optimize(objective, 9, callbacks=[tracker])
+    (parent,) = store.parents()
+    children = store.children(parent)
+    states = [child.data.tags["woatune.state"] for child in children]
+    assert states == ["complete", "pruned", "complete", "failed"]
+    assert (children[3].info.status, parent.info.status) == ("FAILED", "FAILED")
+    assert json.loads(store.artifact(parent, "best.json").read_text())["value"] == study.best_value
+    assert store.curve(children[1], "curve") == [(5, study.trials[1].params["x"])]
+    assert (children[1].data.metrics["cost"], float(parent.data.params["cost_budget"])) == (7, 99)
+
+
+@pytest.mark.parametrize("by_callback", [False, True])
+def test_trials_that_are_told_added_or_enqueued_are_logged(store, by_callback):
+    study, tracker = optuna.create_study(), MLflowTracker()
+    study.enqueue_trial({"x": 0.1})
+    with tracker if by_callback else tracker.follow(study):
+        study.optimize(parabola, 1, callbacks=[tracker] * by_callback)
+        study.tell(trial := study.ask(), parabola(trial))
+        study.add_trial(study.trials[0])
+        study.ask()  # never ends
+        study.tell(study.ask(), 0)
+        tracker.run.log(tags={"note": "mine"})
+    assert numbers(store) == [0, 1, 2, 4]
+    (parent,) = store.parents()
+    assert (parent.info.status, parent.data.tags["note"]) == ("FINISHED", "mine")
+    assert [step for step, _ in store.curve(parent, "best_value")] == [0, 1, 2, 4]
+
+
+def test_follow_logs_while_the_study_runs(store, wait_until):
+    study = optuna.create_study()
+    with MLflowTracker().follow(study):
+        study.tell(study.ask(), 1)
+        wait_until(lambda: numbers(store) == [0])
+        assert store.parents()[0].info.status == "RUNNING"
+
+
+@pytest.mark.parametrize(("error", "status"), [(KeyError, "FAILED"), (KeyboardInterrupt, "KILLED")])
+def test_a_first_trial_that_raises(store, error, status):
+    def objective(trial):
+        raise error
+
+    study = optuna.create_study()
+    with pytest.raises(error), MLflowTracker().follow(study):
+        study.optimize(objective, 3)
+    child, parent = sorted(store.runs(), key=lambda run: "woatune.search_id" in run.data.tags)
+    assert (child.data.tags["woatune.state"], parent.info.status) == ("failed", status)
+
+
+def test_a_condition_on_a_huge_range_is_logged_briefly(store):
+    def objective(trial):
+        buckets = trial.suggest_int("buckets", 1, 2**31 - 1)
+        return trial.suggest_int("shards", 2, 8) if buckets > 2**30 else 1
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    with MLflowTracker().follow(study):
+        study.optimize(objective, 8)
+    text = store.artifact(store.parents()[0], "space.json").read_text()
+    assert json.loads(text).keys() == {"buckets", "shards"}
+    assert len(text) < 1000
+
+
+def test_workers_in_two_time_zones_share_a_parent_until_both_leave(store, monkeypatch, wait_until):
+    @contextlib.contextmanager
+    def worker(zone):
+        try:
+            with monkeypatch.context() as patch:
+                patch.setenv("TZ", zone)
+                time.tzset()
+                study = optuna.load_study(study_name="shared", storage=STUDIES)
+                with MLflowTracker() as tracker:
+                    study.optimize(parabola, 2, callbacks=[tracker])
+                    wait_until(store.parents)
+                    yield
+        finally:
+            time.tzset()
+
+    optuna.create_study(study_name="shared", storage=STUDIES).optimize(parabola, 5)
+    with worker("GMT0"):
+        with worker("JST-9"):
+            pass
+        assert store.parents()[0].info.status == "RUNNING"
+    assert store.parents()[0].info.status == "FINISHED"
+    assert numbers(store) == list(range(9))
+
+
+def serve(tracker):
+    return TestClient(create_app(STUDIES, tracker=tracker), base_url="http://127.0.0.1")
+
+
+def work(service, name, values, **settings):
+    service.post("/studies", json={"name": name, "space": UNIT, **settings}).raise_for_status()
+    for value in values:
+        told = {"number": service.post(f"/studies/{name}/ask").json()["number"], "value": value}
+        service.post(f"/studies/{name}/tell", json=told).raise_for_status()
+
+
+def logged(store):
+    return {
+        parent.info.run_name: [child.data.metrics["value"] for child in store.children(parent)]
+        for parent in store.parents()
+    }
+
+
+def test_the_study_after_a_deleted_one_has_its_own_parent(store, wait_until):
+    with serve(MLflowTracker()) as service:
+        work(service, "old", [1])
+        wait_until(lambda: logged(store) == {"old": [1]})
+        optuna.delete_study(study_name="old", storage=STUDIES)
+        work(service, "new", [7, 8])
+    assert logged(store) == {"old": [1], "new": [7, 8]}
+
+
+def test_a_restarted_service_logs_what_is_missing_and_no_more(store):
+    with serve(None) as service:
+        work(service, "short", [0, 1, 2], n_trials=3)
+    ends = []
+    for _ in range(2):
+        with serve(MLflowTracker()):
+            pass
+        assert logged(store) == {"short": [0, 1, 2]}
+        ends += [(parent.info.status, parent.info.end_time) for parent in store.parents()]
+    assert ends == [("FINISHED", ends[0][1])] * 2
