@@ -19,8 +19,6 @@ from .distributions import SearchSpace
 from .fingerprints import deep_fingerprint, fingerprint
 from .private import Workload
 
-__all__ = ["Checkpoint", "fingerprint"]
-
 FORMAT, FORMAT_VERSION = "woatune search", 2
 
 

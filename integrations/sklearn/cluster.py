@@ -27,10 +27,15 @@ def _itself(workload: T) -> T:
     return workload
 
 
+def is_on_cluster() -> bool:
+    return hasattr(get_active_backend()[0], "client")
+
+
 def staying_on_worker() -> AbstractContextManager[Any]:
     """Or every `n_jobs=None` inside a fit would send its own tasks and data across the cluster."""
-    on_dask = hasattr(get_active_backend()[0], "client")
-    return joblib.parallel_config(backend="threading", n_jobs=1) if on_dask else nullcontext()
+    return (
+        joblib.parallel_config(backend="threading", n_jobs=1) if is_on_cluster() else nullcontext()
+    )
 
 
 @contextmanager

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
+import math
 import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import rv_discrete
 
+from woatune.earlier import EarlierSearch, read_sources, sharing_parameters
 from woatune.space import Categorical, Float, Int, Parameter, Space
 from woatune.stored import describe
 
@@ -33,6 +35,18 @@ class _Dimension:
     parameter: Parameter
     to_estimator: Callable[[Any], Any] = _same
     from_estimator: Callable[[Any], Any] = _same
+    ordered: Sequence[float] = ()
+
+    def nearest(self, value: Any) -> Any:
+        """`from_estimator`, for a value of another search, which MLflow may have made text."""
+        if self.from_estimator is _same:
+            return value
+        try:
+            if self.ordered:
+                return round(np.interp(float(value), self.ordered, range(len(self.ordered))))
+            return self.from_estimator(float(value))
+        except (TypeError, ValueError):
+            return math.nan
 
 
 class SearchSpace:
@@ -72,6 +86,30 @@ class SearchSpace:
             if len(given) == len(point) and all(params[k] in d.parameter for k, d in given.items()):
                 return params | ({BRANCH: index} if self._branched else {})
         return None
+
+    def read_earlier(self, sources: Any) -> list[EarlierSearch]:
+        """`warm_start`, whose names and values are the estimator's, in terms of `space`."""
+        searches = sharing_parameters(read_sources(sources), sorted(self.names))
+        return [replace(each, params=list(map(self._place, each.params))) for each in searches]
+
+    def by_name(self, shares: Mapping[str, float]) -> dict[str, float]:
+        """Sums over the dicts that have a parameter, largest first."""
+        names = {key: d.name for branch in self._branches for key, d in branch.items()}
+        sums = dict[str, float]()
+        for key, share in shares.items():
+            sums[names.get(key, key)] = sums.get(names.get(key, key), 0) + share
+        return dict(sorted(sums.items(), key=lambda pair: -pair[1]))
+
+    def _place(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """In the dict that holds most of its values. The engine reads what lies outside."""
+        placings = []
+        for index, branch in enumerate(self._branches):
+            given = {key: d for key, d in branch.items() if d.name in point}
+            params = {key: d.nearest(point[d.name]) for key, d in given.items()}
+            n_held = sum(params[key] in d.parameter for key, d in given.items())
+            misfit = len(given) - n_held, len(branch) + len(point) - 2 * len(given)
+            placings.append((misfit, params | ({BRANCH: index} if self._branched else {})))
+        return min(placings, key=lambda placing: placing[0])[1]
 
     def convert(self, params: Mapping[str, Any], source: SearchSpace) -> dict[str, Any]:
         """`params` of another reading of the same distributions."""
@@ -160,7 +198,7 @@ def _from_list(name: str, values: Sequence[Any], is_parent: bool) -> _Dimension:
     ):
         return _Dimension(name, Categorical(values))
     ordered = sorted(set(values))
-    return _Dimension(name, Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index)
+    return _Dimension(name, Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index, ordered)
 
 
 def _from_scipy(name: str, distribution: Any, tables_by_quantile: bool) -> _Dimension:

@@ -19,7 +19,7 @@ from .private import Fold, Workload
 from .racing import Race
 from .time_limit import call_within
 
-_CHECKS = (1, 2)  # after this many folds, a candidate may be dropped
+CHECKS = (1, 2)  # after this many folds, a candidate may be dropped
 
 
 @dataclass
@@ -93,7 +93,7 @@ class Evaluator:
 
         The deadline is in seconds since the epoch, as workers in other processes have to read it.
         """
-        checks = [n for n in _CHECKS if race.is_on and n < self._n_splits]
+        checks = [n for n in CHECKS if race.is_on and n < self._n_splits]
         running = candidates = [Candidate(params) for params in points]
         done = 0
         while running and done < self._n_splits:
@@ -161,17 +161,21 @@ def _fit_fold(
         result: Fold = call_within(seconds, workload.fit_fold, params, fold, context)
     except TimeoutError:
         workload.report_end(context)
-        error_score = workload.options["error_score"]
-        score = math.nan if error_score == "raise" else error_score
-        return {
-            "fit_error": "TimeoutError: the trial passed its time limit, or its process crashed.\n",
-            "timed_out": True,
-            "test_scores": score,
-            "train_scores": score,
-            "fit_time": time.monotonic() - started,
-            "score_time": 0.0,
-        }
+        return stopped_fold(workload, time.monotonic() - started)
     return result
+
+
+def stopped_fold(workload: Workload, seconds: float) -> Fold:
+    error_score = workload.options["error_score"]
+    score = math.nan if error_score == "raise" else error_score
+    return {
+        "fit_error": "TimeoutError: the trial passed its time limit, or its process crashed.\n",
+        "timed_out": True,
+        "test_scores": score,
+        "train_scores": score,
+        "fit_time": seconds,
+        "score_time": 0.0,
+    }
 
 
 def _pick(scores: Any, metric: str | None) -> float:

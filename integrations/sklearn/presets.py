@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -19,10 +20,15 @@ from sklearn.svm import SVC, SVR
 
 from woatune.space import Categorical, Float, Int, Parameter
 
+from ..estimators import boosting
+
 Task = Literal["regression", "classification"]
 
 SLOW_FOR_SVM = 20_000
 """Rows from which a kernel machine takes minutes a fit."""
+
+MAX_ROUNDS = 3000
+"""Of boosting, which mostly stops earlier."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Problem:
     task: Task
     n_rows: int
     n_features: int
+    has_labels: bool = False
 
     def pick(self, regression: Any, classification: Any) -> Any:
         return regression if self.task == "regression" else classification
@@ -110,6 +117,41 @@ def _gradient_boosting(problem: Problem) -> Preset:
     return Preset(estimator, space, start)
 
 
+def _lightgbm(problem: Problem) -> Preset:
+    ranges = {
+        "n_estimators": (Int(30, MAX_ROUNDS, log=True), 100),
+        "learning_rate": (Float(0.01, 0.4, log=True), 0.1),
+        "num_leaves": (Int(3, 255, log=True), 31),
+        "min_data_in_leaf": (Int(2, 200, log=True), 20),
+        "feature_fraction": (Float(0.1, 1), 1.0),
+        "bagging_fraction": (Float(0.5, 1), 1.0),
+        "lambda_l2": (Float(1e-3, 100, log=True), 1e-3),
+        "extra_trees": (Categorical([False, True]), False),
+    }
+    if problem.has_labels:
+        ranges["min_data_per_group"] = Int(2, 200, log=True), 100
+    return _preset(problem.pick(boosting.LightGBMRegressor, boosting.LightGBMClassifier), ranges)
+
+
+def _xgboost(problem: Problem) -> Preset:
+    ranges = {
+        "n_estimators": (Int(30, MAX_ROUNDS, log=True), 100),
+        "learning_rate": (Float(0.01, 0.4, log=True), 0.3),
+        "max_depth": (Int(2, 12), 6),
+        "min_child_weight": (Float(0.01, 100, log=True), 1.0),
+        "colsample_bytree": (Float(0.1, 1), 1.0),
+        "subsample": (Float(0.5, 1), 1.0),
+        "reg_lambda": (Float(1e-3, 100, log=True), 1.0),
+    }
+    return _preset(problem.pick(boosting.XGBoostRegressor, boosting.XGBoostClassifier), ranges)
+
+
+def _preset(estimator: type, ranges: Mapping[str, tuple[Parameter, Any]]) -> Preset:
+    """From each parameter's range and default."""
+    space = {name: parameter for name, (parameter, _) in ranges.items()}
+    return Preset(estimator, space, {name: default for name, (_, default) in ranges.items()})
+
+
 def _knn(problem: Problem) -> Preset:
     most = min(problem.n_rows, 100)
     space = {
@@ -140,13 +182,25 @@ PRESETS: dict[str, Callable[[Problem], Preset]] = {
     "mlp": _mlp,
     "random-forest": _random_forest,
     "gradient-boosting": _gradient_boosting,
+    "lightgbm": _lightgbm,
+    "xgboost": _xgboost,
     "knn": _knn,
     "linear": _linear,
 }
 ONE_TASK_ONLY: dict[str, Task] = {"svr": "regression", "svc": "classification"}
 
 
-def families_for_auto(problem: Problem) -> list[str]:
+def families_for_auto(problem: Problem, booster: str) -> list[str]:
     """The first is the baseline."""
     svm = [problem.pick("svr", "svc")] if problem.n_rows < SLOW_FOR_SVM else []
-    return ["gradient-boosting", "linear", *svm, "random-forest", "knn", "mlp"]
+    return [booster, "linear", *svm, "random-forest", "knn", "mlp"]
+
+
+def why_unavailable(family: str) -> str | None:
+    """The cause, if the family needs a library that does not load."""
+    if family in ("lightgbm", "xgboost"):
+        try:
+            importlib.import_module(family)
+        except Exception as error:  # without OpenMP each fails in a way of its own
+            return " ".join(str(error).split())[:200]
+    return None

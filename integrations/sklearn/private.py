@@ -67,8 +67,12 @@ class Workload:
         if context is not None:
             context[1].call_on_fit_task_end(estimator=context[0])
 
+    @property
+    def n_rows(self) -> int:
+        return int(_num_samples(self.X))
+
     def first_rows(self, n: int) -> Any:
-        return _safe_indexing(self.X, list(range(min(n, _num_samples(self.X)))))
+        return _safe_indexing(self.X, list(range(min(n, self.n_rows))))
 
 
 class SearchBase(BaseSearchCV):
@@ -102,7 +106,7 @@ class SearchBase(BaseSearchCV):
                 yield root
 
     @contextmanager
-    def _callback_folds(self, root: Any, n_fits: int) -> Iterator[Callable[[], Any]]:
+    def _callback_folds(self, root: Any, n_fits: int | None) -> Iterator[Callable[[], Any]]:
         search = root.subcontext(task_name="search", max_subtasks=n_fits, sequential_subtasks=False)
         ids = itertools.count()
 

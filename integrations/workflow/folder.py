@@ -26,7 +26,7 @@ FORMAT, FORMAT_VERSION = "woatune model", 1
 
 _STANDARD_TYPES = re.compile(
     r"sklearn\..+|numpy\.(dtype|random\.[\w.]+)"
-    r"|woatune\.integrations\.sklearn\.(blend|boosting)\.\w+"
+    r"|woatune\.integrations\.estimators\.\w+\.\w+"
 )
 
 

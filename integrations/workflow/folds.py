@@ -17,9 +17,11 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
-from woatune.arrays import Indices
+from woatune.arrays import Array, Indices
 
 from .dataset import Dataset
+
+Splits = list[tuple[Indices, Indices]]
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,13 @@ class Folds:
 
     search_rows: Indices
     holdout_rows: Indices
-    splits: list[tuple[Indices, Indices]]
+    splits: Splits
     method: str
 
 
 def make_folds(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Folds:
     if dataset.times is not None:
-        folds = _by_time(dataset.times, n_folds, holdout)
+        folds = Folds(*_by_time(dataset.times, n_folds, holdout), method_of(dataset))
     else:
         folds = _shuffled(dataset, n_folds, holdout, seed % 2**32)
     fewest = 2 if dataset.task == "regression" else 1  # R² needs two rows
@@ -46,6 +48,32 @@ def make_folds(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Fol
             "--group and --time-column."
         )
     return folds
+
+
+def method_of(dataset: Dataset) -> str:
+    if dataset.times is not None:
+        return "time-ordered"
+    if dataset.groups is not None:
+        return "grouped"
+    return "stratified" if dataset.task == "classification" else "shuffled"
+
+
+def row_order(dataset: Dataset, seed: int) -> Array:
+    """A number for each row, such that those above any threshold are a fair part to set aside.
+
+    They are the latest rows, or whole groups, or else the same share of every class.
+    """
+    rng, n_rows = np.random.default_rng([seed, 1]), len(dataset.y)
+    if dataset.times is not None:
+        return np.array(pd.factorize(dataset.times, sort=True)[0], dtype=float)
+    if dataset.groups is not None:
+        groups = pd.factorize(dataset.groups)[0]
+        return np.array(rng.random(groups.max() + 1)[groups])
+    draws = pd.Series(rng.random(n_rows))
+    if dataset.task == "regression":
+        return np.array(draws)
+    classes = draws.groupby(pd.factorize(dataset.y)[0])
+    return np.array((classes.rank() - draws) / classes.transform("size"))
 
 
 def _shuffled(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Folds:
@@ -77,11 +105,10 @@ def _shuffled(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Fold
             rest, classes[rest], None if groups is None else groups[rest]
         )
         folds = [(rest[train], rest[test]) for train, test in splits]
-    method = "grouped" if groups is not None else "stratified" if stratified else "shuffled"
-    return Folds(rest, rows[held], folds, method)
+    return Folds(rest, rows[held], folds, method_of(dataset))
 
 
-def _by_time(times: pd.Series, n_folds: int, holdout: float) -> Folds:
+def _by_time(times: pd.Series, n_folds: int, holdout: float) -> tuple[Indices, Indices, Splits]:
     """Every test comes after its training rows. Rows with one time stay together."""
     steps = pd.factorize(times, sort=True)[0]
     n_steps = steps.max() + 1
@@ -99,4 +126,4 @@ def _by_time(times: pd.Series, n_folds: int, holdout: float) -> Folds:
         (between(0, train[-1]), between(test[0], test[-1]))
         for train, test in TimeSeriesSplit(n_folds).split(np.arange(end))
     ]
-    return Folds(between(0, end - 1), between(end, n_steps), splits, "time-ordered")
+    return between(0, end - 1), between(end, n_steps), splits

@@ -14,9 +14,22 @@ from sklearn.base import is_classifier, is_regressor
 
 from woatune import Space
 
-from ..sklearn.presets import ONE_TASK_ONLY, PRESETS, Preset, Problem, Task, families_for_auto
+from ..sklearn.presets import (
+    ONE_TASK_ONLY,
+    PRESETS,
+    Preset,
+    Problem,
+    Task,
+    families_for_auto,
+    why_unavailable,
+)
 from .settings import ModelSettings
 from .space_file import read_space
+
+_REMEDIES: dict[str | None, str] = {
+    "lightgbm": "It needs OpenMP: libgomp1 on Linux, libomp on macOS.",
+    "xgboost": "Install woatune with its `xgboost` extra: pip install '.[xgboost]' in a clone.",
+}
 
 
 class ModelChoice:
@@ -32,6 +45,10 @@ class ModelChoice:
             raise ValueError("--estimator needs --space, and takes the place of --model.")
         if settings.space and self._preset == "auto":
             raise ValueError("--space describes one model. Name it with --model or --estimator.")
+        if cause := why_unavailable(self._preset or ""):
+            raise ValueError(
+                f"--model {self._preset} cannot be loaded ({cause}). {_REMEDIES[self._preset]}"
+            )
         self._space: Space | None = None
         self._fixed: dict[str, Any] = {}
         if settings.space:
@@ -60,10 +77,19 @@ class ModelChoice:
             return self._class.__name__
         return self._preset or ("svr" if task == "regression" else "svc")
 
-    def presets(self, problem: Problem) -> dict[str, Preset]:
+    @property
+    def own_types(self) -> list[str]:
+        """The class that the user named, and so trusts."""
+        return [f"{self._class.__module__}.{self._class.__name__}"] if self._class else []
+
+    def presets(
+        self, problem: Problem, notes: list[str], booster: str | None = None
+    ) -> dict[str, Preset]:
+        """`booster` is the one that `auto` had in the search that is being resumed."""
         name = self.name(problem.task)
         if name == "auto":
-            return {family: PRESETS[family](problem) for family in families_for_auto(problem)}
+            families = families_for_auto(problem, booster or _best_booster(notes))
+            return {family: PRESETS[family](problem) for family in families}
         preset = Preset(self._class, {}) if self._class else PRESETS[name](problem)
         if self._space is not None:
             fixed = {**preset.fixed, **self._fixed}
@@ -72,6 +98,16 @@ class ModelChoice:
                 preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict
             )
         return {name: preset}
+
+
+def _best_booster(notes: list[str]) -> str:
+    if (cause := why_unavailable("lightgbm")) is None:
+        return "lightgbm"
+    notes.append(
+        f"LightGBM cannot be loaded ({cause}), so auto uses scikit-learn's gradient boosting. "
+        + _REMEDIES["lightgbm"]
+    )
+    return "gradient-boosting"
 
 
 def _import_class(name: str) -> type:

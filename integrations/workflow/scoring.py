@@ -22,12 +22,16 @@ _BY_POSITIVE_CLASS = {
     "jaccard": metrics.jaccard_score,
 }
 _NEEDS_PROBABILITIES = ("log_loss", "brier", "_ovr", "_ovo")
+_TRIED_ROWS = 10_000
 
 
 def choose_scorer(
-    name: str | None, dataset: Dataset, recipe: Recipe, notes: list[str]
+    name: str | None, dataset: Dataset, recipe: Recipe, notes: list[str], *, is_timed: bool
 ) -> tuple[str, Any]:
-    """The scoring's name and its scorer, if it suits the task and the model."""
+    """The scoring's name and its scorer, if it suits the task and the model.
+
+    Under a time budget, every classifier gives probabilities for every class.
+    """
     regression = dataset.task == "regression"
     name = name or ("r2" if regression else "accuracy")
     known = [
@@ -40,12 +44,14 @@ def choose_scorer(
             f"--scoring {name!r} is not a score for {dataset.task}.{hint(name, known)} "
             f"Choose from {', '.join(known)}."
         )
-    if any(part in name for part in _NEEDS_PROBABILITIES) and len(recipe.presets) == 1:  # noqa: SIM102
-        if not hasattr(RecipeEstimator(recipe), "predict_proba"):
-            raise ValueError(
-                f"--scoring {name} needs probabilities, which this model does not give. "
-                "Choose another --model, or a score such as accuracy or roc_auc."
-            )
+    has_chances = (
+        is_timed or len(recipe.presets) > 1 or hasattr(RecipeEstimator(recipe), "predict_proba")
+    )
+    if any(part in name for part in _NEEDS_PROBABILITIES) and not has_chances:
+        raise ValueError(
+            f"--scoring {name} needs probabilities, which this model does not give. "
+            "Choose another --model, or a score such as accuracy or roc_auc."
+        )
 
     scorer, labels = metrics.get_scorer(name), dataset.y.value_counts().index.tolist()
     if len(labels) == 2 and (name in _BY_POSITIVE_CLASS or name == "average_precision"):
@@ -60,6 +66,13 @@ def choose_scorer(
             scorer = metrics.make_scorer(
                 metrics.average_precision_score, response_method=methods, pos_label=positive
             )
+    if name == "neg_log_loss" and is_timed:  # a fold may lack a rare class
+        scorer = metrics.make_scorer(
+            metrics.log_loss,
+            greater_is_better=False,
+            response_method="predict_proba",
+            labels=sorted(labels),
+        )
     _try_on_dummy(name, scorer, dataset, len(labels))
     return name, scorer
 
@@ -71,11 +84,14 @@ def _positive(labels: list[Any]) -> Any:
 
 
 def _try_on_dummy(name: str, scorer: Any, dataset: Dataset, n_labels: int) -> None:
-    blank = np.zeros((len(dataset.y), 1))
+    y = dataset.y
+    if len(y) > _TRIED_ROWS:
+        y = y.drop_duplicates() if dataset.task == "classification" else y.sort_values().iloc[::100]
+    blank = np.zeros((len(y), 1))
     dummy = DummyRegressor() if dataset.task == "regression" else DummyClassifier()
     try:
         with warnings.catch_warnings(action="ignore"):
-            scorer(dummy.fit(blank, dataset.y), blank, dataset.y)
+            scorer(dummy.fit(blank, y), blank, y)
     except ValueError as error:
         many = dataset.task == "classification" and n_labels > 2
         remedy = "f1_macro, roc_auc_ovr or balanced_accuracy" if many else "another score"

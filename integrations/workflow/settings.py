@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from ..sklearn.presets import Task
 
+DEFAULT_TRIALS, DEFAULT_FOLDS = 60, 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class DataSettings:
@@ -35,8 +37,10 @@ class ModelSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
-    trials: int
-    cv: int
+    """Under a time budget, `trials` may be None for no limit, and `cv` for what the time allows."""
+
+    trials: int | None
+    cv: int | None
     holdout: float
     scoring: str | None
     variant: str
@@ -47,3 +51,5 @@ class SearchSettings:
     patience: int | None
     timeout: float | None
     trial_timeout: float | None
+    time_budget: float | None = None
+    blend: bool = True

@@ -1,0 +1,1 @@
+"""`woatune tune --time-budget`: the best model that a number of seconds allows."""

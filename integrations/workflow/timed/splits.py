@@ -1,0 +1,59 @@
+"""The folds that a table's size calls for, and samples of their training rows."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from woatune.arrays import Array, Indices
+
+from ..dataset import Dataset
+from ..folds import Folds, make_folds, method_of
+from ..settings import DEFAULT_FOLDS, SearchSettings
+
+_LARGE_TABLE, _ENOUGH_TO_VALIDATE = 15_000, 25_000
+_FEW_PLACES = 200  # groups or times, which cannot be cut into thin slices
+_ROWS_OF_EACH_CLASS = 5
+
+
+def folds_for_budget(dataset: Dataset, settings: SearchSettings, order: Array) -> Folds:
+    """A search may use only the first few. Under time order, those are the latest."""
+    is_large = len(order) >= _LARGE_TABLE and len(np.unique(order)) > _FEW_PLACES
+    if settings.cv is None and is_large and (folds := _slices(dataset, settings.holdout, order)):
+        return folds
+    folds = make_folds(dataset, settings.cv or DEFAULT_FOLDS, settings.holdout, settings.seed)
+    if dataset.times is not None:
+        folds.splits.reverse()
+    return folds
+
+
+def _slices(dataset: Dataset, holdout: float, order: Array) -> Folds | None:
+    """Each fold tests on a tenth of the rows or less, since its models are the final ones."""
+    share = min(0.1, _ENOUGH_TO_VALIDATE / len(order))
+    if dataset.task == "classification":  # some scores need every class in every fold
+        share = max(share, 2 / dataset.y.value_counts().min())
+    if share > 0.1:
+        return None
+    tops = (1 - holdout) * (1 - share * np.arange(DEFAULT_FOLDS + 1))
+    edges = np.quantile(order, tops, method="lower")
+    searched, splits = order <= edges[0], []
+    for top, bottom in pairwise(edges):
+        tested = (order > bottom) & (order <= top)
+        trained = searched & ~tested if dataset.times is None else order <= bottom
+        if not share / 4 < tested.mean() < 4 * share:  # one group or time holds much of the table
+            return None
+        splits.append((np.flatnonzero(trained), np.flatnonzero(tested)))
+    return Folds(np.flatnonzero(searched), np.flatnonzero(~searched), splits, method_of(dataset))
+
+
+def sample(rows: Indices, n_rows: int, order: Array, classes: Indices | None) -> Indices:
+    """The `n_rows` that come last in `order`, and a few of each class."""
+    if n_rows >= len(rows):
+        return rows
+    ranked = rows[np.argsort(-order[rows], kind="stable")]
+    taken = np.arange(len(ranked)) < n_rows
+    if classes is not None:
+        taken |= pd.Series(ranked).groupby(classes[ranked]).cumcount() < _ROWS_OF_EACH_CLASS
+    return np.sort(ranked[taken])
