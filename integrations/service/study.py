@@ -1,7 +1,6 @@
 """One study's rules: the budgets, expiry, and results that are told twice.
 
-Each change goes to the storage first and is read back from there, so a restarted server goes on
-where it was.
+Each change goes to the storage before it is answered, so a restarted server goes on where it was.
 """
 
 from __future__ import annotations
@@ -24,7 +23,7 @@ from woatune.sampler.convert import suggest, to_directions, to_trial
 from woatune.trial import pareto_front
 
 from .messages import RefusedError, StudyReply, TrialReply
-from .private import trial_id
+from .private import add_running_trial, trial_id
 from .search import Search
 from .settings import StudySettings, load_sources
 from .trials import LEASE, StudyDeletedError, TrialCache, age_of, lease_of, state_of, to_reply
@@ -203,8 +202,8 @@ class ServedStudy:
             self._n_trials = settings.n_trials or math.inf
             self._cost_budget = settings.cost_budget or math.inf
 
-    def _refresh(self, also: Iterable[int] = ()) -> None:
-        changed = self._trials.refresh(also)
+    def _refresh(self, also: Iterable[int] = (), written: FrozenTrial | None = None) -> None:
+        changed = self._trials.refresh(also, written)
         ended = [trial for trial in changed if trial.state.is_finished()]
         self._ended.update(states := list(map(state_of, ended)))
         self._spent += sum(map(_cost_of, ended))
@@ -229,10 +228,10 @@ class ServedStudy:
         lease = {"until": time.time() + self._expire_after, "request_id": request_id}
         if any(t.state == TrialState.WAITING for t in self._trials.unfinished.values()):
             return self._start_enqueued(search.engine.space, lease)
-        n_known = len(self._trials.all)  # a Python worker may yet take this number
-        new_id = self._storage.create_new_trial(self.id, search.propose(n_known, {LEASE: lease}))
-        self._refresh()
-        return next(trial for trial in self._trials.all[n_known:] if trial_id(trial) == new_id)
+        proposal = search.propose(len(self._trials.all), {LEASE: lease})
+        trial = add_running_trial(self._storage, self.id, proposal)  # its number may be higher
+        self._refresh(written=trial)
+        return trial
 
     def _start_enqueued(self, space: Space, lease: Mapping[str, object]) -> FrozenTrial:
         """A trial that a Python program enqueued exists already, and is filled in step by step."""

@@ -43,8 +43,13 @@ class TrialCache:
         """SQLite reuses ids, so a study is known by when one of its trials began."""
         return self._witness is not None
 
-    def refresh(self, also: Iterable[int] = ()) -> list[FrozenTrial]:
-        """Read the trials that are new, that changed their state, or are in `also`."""
+    def refresh(
+        self, also: Iterable[int] = (), written: FrozenTrial | None = None
+    ) -> list[FrozenTrial]:
+        """Read the trials that are new, that changed their state, or are in `also`.
+
+        `written` is a new trial that need not be read back.
+        """
         known, witness = len(self.all), self._witness[0] if self._witness else -1
         try:
             heads = trial_heads(self._storage, self._study_id, self._name, known - 1, witness)
@@ -64,7 +69,7 @@ class TrialCache:
             while known in heads:
                 ids.append(heads[known].id)
                 known += 1
-            changed = self._read(ids)
+            changed = self._read(ids, {trial_id(written): written} if written else {})
         except KeyError:
             raise StudyDeletedError from None
 
@@ -77,12 +82,11 @@ class TrialCache:
                 del self.unfinished[trial.number]
         return changed
 
-    def _read(self, ids: list[int]) -> list[FrozenTrial]:
-        if len(ids) <= _FEW:
-            return [self._storage.get_trial(each) for each in ids]
-        trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
-        by_id = {trial_id(trial): trial for trial in trials}
-        return [by_id[each] for each in ids]
+    def _read(self, ids: list[int], known: dict[int, FrozenTrial]) -> list[FrozenTrial]:
+        if len(ids) > _FEW:
+            trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
+            known = {trial_id(trial): trial for trial in trials}
+        return [known.get(each) or self._storage.get_trial(each) for each in ids]
 
 
 def lease_of(trial: FrozenTrial) -> dict[str, Any]:

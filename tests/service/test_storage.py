@@ -1,6 +1,7 @@
 """What is on disk when a request is answered, and what a new server makes of it."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 
 import optuna
@@ -8,8 +9,10 @@ import pytest
 import sqlalchemy
 from fastapi.testclient import TestClient
 
+from woatune import Space
 from woatune.integrations.mlflow import MLflowTracker
 from woatune.integrations.service import create_app
+from woatune.sampler.convert import suggest
 
 STUDY = {"name": "s", "space": {"x": {"type": "float", "low": 0, "high": 1}}, "seed": 0}
 
@@ -35,6 +38,23 @@ def test_a_trial_takes_two_transactions(connect):
     run_trial(client)
     sqlalchemy.event.remove(sqlalchemy.Engine, "commit", note)
     assert sum(commits) == 2
+
+
+def test_optuna_reads_a_trial_as_it_was_given_out(connect, optuna_storage):
+    space = {
+        "rate": {"type": "float", "low": 0.001, "high": 1, "log": True},
+        "depth": {"type": "int", "low": 2, "high": 20, "step": 2},
+        "kind": {"type": "categorical", "choices": ["a", None, 2.5]},
+    }
+    (client := connect()).post("/studies", json=STUDY | {"space": space})
+    study = optuna.load_study(study_name="s", storage=optuna_storage)
+    own = suggest(study.ask(), Space.from_dict(space))
+    given = client.post("/studies/s/ask", json={"request_id": "r"}).json()
+    theirs, ours = study.trials
+    assert (theirs.params, ours.params, ours.number) == (own, given["params"], given["number"])
+    assert (ours.distributions, ours.state) == (theirs.distributions, theirs.state)
+    assert ours.user_attrs["woatune_lease"]["request_id"] == "r"
+    assert theirs.datetime_start <= ours.datetime_start <= datetime.now()
 
 
 def test_a_long_study_is_read_whole(connect, optuna_storage):
