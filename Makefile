@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-browser test-postgres test-oldest lint
+.PHONY: demo test test-browser test-postgres test-ray test-oldest lint
 
 demo: $(VENV)/.product
 	$(BIN)/woatune tune diabetes --model svr --trials 30
@@ -18,6 +18,10 @@ test-browser: $(VENV)/.dev
 # Needs PostgreSQL's server programs. The tests start a server of their own, on loopback.
 test-postgres: $(VENV)/.dev
 	$(BIN)/python -m pytest -m postgres
+
+# Runs the Ray Tune example on a Ray of its own, on loopback.
+test-ray: $(VENV)/.ray
+	$(BIN)/python -m pytest -m ray
 
 # Installs from a built wheel, so it also tests the packaging.
 test-oldest:
@@ -42,3 +46,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ $(VENV)/.product
+
+$(VENV)/.ray: $(VENV)/.dev
+	$(BIN)/pip install --quiet -e '.[ray]'
+	touch $@

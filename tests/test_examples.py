@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import optuna
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -22,6 +23,22 @@ def test_a_tracked_example(store, name, n_trials, floor):
     (parent,) = store.parents()
     assert len(store.children(parent)) == n_trials
     assert parent.data.metrics["best_value"] > floor
+
+
+@pytest.mark.ray
+def test_the_ray_example():
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / "ray_tune.py"], text=True
+    )
+    assert float(re.search(r"Best accuracy (\S+) of 16 trials", printed)[1]) > 0.95
+
+
+def test_the_optunahub_package_runs_a_study(monkeypatch):
+    (readme,) = ROOT.glob("integrations/optunahub/package/samplers/*/README.md")
+    monkeypatch.chdir(ROOT)
+    exec(BLOCK.search(readme.read_text("utf-8"))[1], names := {})
+    assert names["study"].best_params["x"] == pytest.approx(2, abs=0.05)
+    assert isinstance(names["module"].WhalePruner(), optuna.pruners.BasePruner)
 
 
 @pytest.mark.postgres
