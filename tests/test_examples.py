@@ -25,6 +25,17 @@ def test_a_tracked_example(store, name, n_trials, floor):
     assert parent.data.metrics["best_value"] > floor
 
 
+def test_the_learning_curves_of_the_epoch_example_are_tracked(store):
+    example = runpy.run_path(str(ROOT / "examples" / "mlp_epochs.py"))
+    trials, (parent,) = example["study"].trials, store.parents()
+    curves = [store.curve(child, "curve") for child in store.children(parent)]
+    assert curves == [sorted(trial.intermediate_values.items()) for trial in trials]
+    assert min(map(len, curves)) < max(map(len, curves)) == example["EPOCHS"]
+    costs = [trial.user_attrs["cost"] for trial in trials]
+    assert sum(costs[:-1]) < example["COST_BUDGET"] <= sum(costs)
+    assert parent.data.metrics["best_value"] < 0.2
+
+
 @pytest.mark.ray
 def test_the_ray_example():
     printed = subprocess.check_output(
