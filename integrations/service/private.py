@@ -83,6 +83,6 @@ def add_running_trial(storage: BaseStorage, study_id: int, trial: FrozenTrial) -
             (models.TrialParamModel, params),
             (models.TrialUserAttributeModel, attributes),
         ):
-            rows = [each | {"trial_id": row.trial_id} for each in rows]
-            session.connection().execute(sqlalchemy.insert(table), rows)
+            insert = sqlalchemy.insert(table).values(trial_id=row.trial_id)
+            session.connection().execute(insert, rows)
     return stored
