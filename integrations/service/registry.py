@@ -16,6 +16,7 @@ from woatune.trial import read_directions
 
 from .messages import NewStudy, RefusedError, StudyReply
 from .settings import StudySettings, store_sources
+from .storage import open_storage as open_storage  # released under this module's name
 from .study import ServedStudy
 from .trials import StudyDeletedError
 
