@@ -79,11 +79,9 @@ def _follow(folder: Path, uri: str, *, if_ended: bool) -> None:
 
 
 if __name__ == "__main__":
-    gc.disable()  # collecting would take a third of the time of MLflow's import
+    gc.set_threshold(200_000)  # or collecting takes a third of the time of MLflow's import
     from .store import failing_fast
 
-    gc.freeze()
-    gc.enable()
     os.environ.pop("MLFLOW_HTTP_REQUEST_MAX_RETRIES", None)
     with failing_fast(), ThreadPoolExecutor(sys.maxsize) as threads:
         for path, address, working_folder in map(json.loads, sys.stdin):

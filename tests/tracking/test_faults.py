@@ -3,6 +3,7 @@
 import os
 import random
 import re
+import resource
 import signal
 import subprocess
 import threading
@@ -111,6 +112,19 @@ def test_sync_leaves_a_running_search_alone_and_a_dead_sender_is_replaced(store,
     assert (values(store), status(store)) == ([1], "RUNNING")
     optimizer.tell(optimizer.ask(), 2)
     assert (values(store), status(store)) == ([1, 2], "FINISHED")
+
+
+def test_what_a_full_disk_tore_is_written_again(store, tmp_path):
+    optimizer = Optimizer({"x": Float(0, 1)}, 2, tracker=MLflowTracker())
+    (log,), limits = tmp_path.rglob("events.jsonl"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.warns(TrackingWarning, match="outbox cannot be written"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (log.stat().st_size + 20, limits[1]))
+        try:
+            optimizer.tell(optimizer.ask(), 1)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    optimizer.tell(optimizer.ask(), 2)
+    assert values(store) == [1, 2]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

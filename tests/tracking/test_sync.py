@@ -6,7 +6,9 @@ import sqlite3
 import mlflow
 import pytest
 
+from woatune.integrations.mlflow import MLflowTracker
 from woatune.integrations.mlflow import sync as sync_module
+from woatune.tracking import SearchInfo
 
 
 @pytest.fixture
@@ -62,6 +64,15 @@ def test_a_torn_line_loses_nothing_else(outbox, sync, store):
     outbox("outbox-v1", "damaged").write_text("{")
     assert "damaged" in sync(status=1).stderr
     assert statuses(store) == ("KILLED", ["FINISHED"] * 2)
+
+
+def test_a_resumed_search_sends_what_its_killed_process_left(outbox, store, wait_until):
+    search_id = "a3c1" * 8
+    lines = (log := outbox("outbox-v2", f"{search_id}-killed")).read_text().splitlines(True)
+    log.write_text("".join(lines[:4]).replace("http://127.0.0.1:5000", store.uri))
+    MLflowTracker("kept").start(SearchInfo(search_id, None, ("minimize",), "auto", 3, 0)).finish()
+    wait_until(lambda: not log.exists())
+    assert len(statuses(store)[1]) == 2
 
 
 def test_a_newer_outbox_is_kept(outbox, sync):
@@ -133,3 +144,13 @@ def only_for_parents(log_batch):
             log_batch(client, run_id, *arguments, **options)
 
     return checked
+
+
+@pytest.mark.postgres
+def test_runs_are_inserted_at_once_in_postgres(outbox, woatune, store, postgres_url, monkeypatch):
+    log_batch = only_for_parents(mlflow.MlflowClient.log_batch)
+    monkeypatch.setattr(mlflow.MlflowClient, "log_batch", log_batch)
+    outbox("outbox-v2")
+    woatune("sync", "--tracking-uri", postgres_url)
+    (parent,) = (remote := type(store)(postgres_url)).parents()
+    assert remote.curve(remote.children(parent)[0], "curve") == [(1, 5), (2, 3)]
