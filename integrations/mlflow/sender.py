@@ -46,7 +46,7 @@ def send(
             latest, failing_since = sync.step(), 0
             if latest and not follow:
                 break
-            earliest = min(latest, 0.25 if is_server(uri) else 2)  # a database likes large batches
+            earliest = min(latest, 0.1 if is_server(uri) else 2)  # a database likes large batches
         except Exception as error:  # each kind of store has errors of its own
             failing = time.monotonic() - (failing_since := failing_since or time.monotonic())
             failing = failing if verdict(error) == "retry" else math.inf
@@ -60,11 +60,11 @@ def send(
             latest = earliest = min(0.1 + failing / 2, 10 if is_following else 1)
         started = time.monotonic()
         with contextlib.suppress(FileNotFoundError):
-            while time.monotonic() - started < latest:
+            while (waited := time.monotonic() - started) < latest:
                 latest = earliest if journal.read() else latest
                 if is_following and not journal.is_running():
                     break
-                time.sleep(0.05)
+                time.sleep(0.03 + waited / 100)
     return True
 
 

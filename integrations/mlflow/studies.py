@@ -96,8 +96,7 @@ class StudyFollower:
             settings = sampler.variant.name, sampler.n_trials, sampler.seed
             info = SearchInfo(*known, *settings, sampler.cost_budget, tuple(sampler.sources))
         run = self._open_run(info, study.study_name, first.timestamp(), former_id)
-        if self._space is None:
-            run.before_finish = self._sum_up
+        run.before_finish = self._sum_up
         return run
 
     def _sum_up(self, status: Status) -> None:

@@ -27,6 +27,7 @@ from .uris import is_server
 
 _CREATED_TAG, _WORKER_TAG = "woatune.created", "woatune.worker."
 _HEARTBEAT_SECONDS = 60  # a worker that misses five is taken to be lost
+_TURN_SECONDS = 2
 _GRACE_SECONDS = 10  # for which a trial is left to the worker whose share it is
 
 
@@ -61,6 +62,8 @@ class Sync:
                 raise UploadError(failures[0])
             if is_over:
                 remove_journal(self._journal.folder)
+            elif self._missing and is_server(self._uri) and len(_workers(parent)) <= 1:
+                self._keep_up()
         return 1 if self._missing else _HEARTBEAT_SECONDS
 
     def _find_parent(self) -> Run:
@@ -158,6 +161,14 @@ class Sync:
         if self._may_have_copies or len(_workers(parent)) > 1:
             self._compare(self._run_id)
         return not trials.keys() <= self._whole.keys()
+
+    def _keep_up(self) -> None:
+        """A lone worker's new trials need no comparison while it is our turn, so prolong it."""
+        journal, until = self._journal, time.monotonic() + _TURN_SECONDS
+        while time.monotonic() < until and journal.is_running():
+            time.sleep(0.02)
+            if journal.read():
+                self._write_children(sorted(journal.trials.keys() - self._whole.keys())[:20])
 
     def _write_children(self, numbers: list[int]) -> None:
         store, trials, killed = self._store, self._journal.trials, self._journal.killed

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 from optuna.trial import FrozenTrial
 
@@ -17,6 +18,7 @@ from .study import ServedStudy
 from .trials import LEASE
 
 _PAUSE_SECONDS = 0.2
+_DORMANT = timedelta(hours=1)  # a restart does not keep the runs of all old studies open
 
 
 class StudyLogger:
@@ -36,7 +38,7 @@ class StudyLogger:
         self._closing.set()
         self._thread.join()
         for run in filter(None, (follower.run for follower in self._followers.values())):
-            run.finish("killed")  # only a study that is not finished; a restart reopens it
+            run.finish("killed")  # only a study that is not finished; its next result reopens it
 
     def _follow(self) -> None:
         closing = False
@@ -53,11 +55,16 @@ class StudyLogger:
         new = _ServedFollower(served.study, self._tracker.open_run, served.space)
         follower, trials = self._followers.setdefault(served, new), served.snapshot()
         follower.update(trials)
-        if follower.run is not None and served.is_finished(trials):
-            follower.run.finish()
+        latest = max((t.datetime_complete or datetime.now() for t in trials), default=datetime.min)
+        is_finished = served.is_finished(trials)
+        if follower.run is not None and (is_finished or datetime.now() - latest > _DORMANT):
+            follower.run.finish("finished" if is_finished else "killed")
 
 
 class _ServedFollower(StudyFollower):
     def _record(self, run: SearchRun, trial: FrozenTrial, *, killed: bool) -> None:
         lease = (details := dict(trial.user_attrs)).pop(LEASE, {})
         run.record(replace(to_trial(trial, []), details=details), killed="expired" in lease)
+
+    def _sum_up(self, status: object) -> None:
+        """The space is known, and the study may have been deleted from the storage."""
