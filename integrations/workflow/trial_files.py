@@ -1,4 +1,4 @@
-"""A search's trials as a table and as plots."""
+"""A search's trials as a table, as plots and as a report."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from woatune.files import write_atomically
 from woatune.space import Parameter
 
 from ..plots import plot_convergence, plot_parameters
+from ..report.page import render
 from ..tables import csv_text
 from .folder import OutputFolder
 
@@ -37,4 +38,5 @@ def write_report(
     complete = [trial for trial in optimizer.history if trial.can_be_best]
     plot_convergence(folder.convergence, complete, summary["scoring"], summary["default_score"])
     plot_parameters(folder.parameters, complete, optimizer.space, summary["scoring"])
-    return [folder.convergence, folder.parameters]
+    write_atomically(folder.report, render(optimizer, summary))
+    return [folder.report, folder.convergence, folder.parameters]
