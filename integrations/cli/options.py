@@ -20,13 +20,16 @@ Data = Annotated[
     str,
     typer.Argument(
         metavar="DATA",
-        help="A CSV, TSV, Excel or Parquet file, or breast_cancer, diabetes, digits, iris or wine.",
+        help="A table, such as a CSV, Excel, Parquet or JSON file, or breast_cancer, diabetes, "
+        "digits, iris or wine.",
     ),
 ]
 Encoding = Annotated[str | None, _reading("Such as utf-8, cp1252 or gbk.")]
 Delimiter = Annotated[str | None, _reading("One character, tab or space.")]
 Decimal = Annotated[Literal["point", "comma"] | None, _reading("The decimal mark.")]
-DateOrder = Annotated[Literal["dmy", "mdy"] | None, _reading("Whether day or month comes first.")]
+DateOrder = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")
+]
 LatestYear = Annotated[
     int | None, _reading("The latest year that two digits can mean.", min=1000, max=9999)
 ]

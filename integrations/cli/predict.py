@@ -43,15 +43,14 @@ def predict(
 
     from ..tables import ReadOptions, csv_text
     from ..workflow.folder import OutputFolder
-    from ..workflow.prediction import TunedModel
     from ..workflow.sources import load_table
 
     sys.path.append("")  # as in tune, a trusted class may live in the working folder
-    model = TunedModel(OutputFolder(folder), trust or ())
+    model = OutputFolder(folder).load(trust or ())
     reading = ReadOptions(
         encoding, delimiter, decimal, date_order, sheet, header_row, missing or (), latest_year
     )
-    table = load_table(data, reading, [feature.name for feature in model.features])
+    table = load_table(data, model.preparation.options(reading), model.preparation.names)
     copied = table.cells[[table.find(name) for name in include or ()]]
     result = model.predict(table, reading, probabilities=probabilities)
     for note in table.notes:

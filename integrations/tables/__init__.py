@@ -1,11 +1,13 @@
 """Users' files as typed data frames.
 
-A file becomes a grid of text (`delimited`, `workbook`), the grid a table with a header (`layout`),
-and each column numbers, dates or categories (`columns`).
+A file becomes a grid of text (`reading` picks the format), the grid a table with a header
+(`layout`), and each column numbers, dates or categories (`columns`). A `Preparation` keeps what was
+learnt about the columns, and reads other rows in the same way.
 """
 
 from .columns import Column, ColumnReader, Kind
 from .options import ReadOptions
+from .preparation import Feature, Preparation
 from .reading import read_table
 from .table import Table, comparable
 from .writing import csv_text
@@ -13,7 +15,9 @@ from .writing import csv_text
 __all__ = [
     "Column",
     "ColumnReader",
+    "Feature",
     "Kind",
+    "Preparation",
     "ReadOptions",
     "Table",
     "comparable",

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -11,18 +10,19 @@ import pandas as pd
 
 from woatune.arrays import Mask
 
-from . import missing
-from .dates import Order, look_like_dates, parse_dates, possible_orders
-from .numbers import Style, parse_numbers, plain_figures, split_unit
+from . import clock, dates, missing
+from .labels import Case, case_note, label_numbers, spell_labels
+from .notation import Conventions, Notation
+from .numbers import parse_numbers, plain_figures, unmistakable_numbers
 from .options import ReadOptions
-from .table import TEXT, Table, comparable, listed, tidy
+from .table import TEXT, Table, as_text, listed
+from .units import can_be_left_off, is_known_unit, split_unit
 
-Kind = Literal["number", "boolean", "date", "category"]
+Kind = Literal["number", "boolean", "date", "time", "category", "text"]
 
 _TRUTH = {"true": 1.0, "false": 0.0}
-_INFINITE = ("inf", "-inf", "+inf", "infinity", "-infinity", "∞")
+_WHOLE = "[-+]?[0-9]{1,15}"
 _FEW_LEVELS = 10
-_EVIDENCE_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -30,150 +30,209 @@ class Column:
     name: str
     kind: Kind
     values: pd.Series
+    notation: Notation = field(default_factory=Notation)
+
+
+@dataclass(frozen=True)
+class _Texts:
+    """A column's distinct texts without the gaps, how often each occurs, and what is expected."""
+
+    name: str
+    written: pd.Series
+    figures: pd.Series
+    weights: pd.Series
+    kind: Kind | None
+    learnt: Notation
+
+    def share(self, chosen: pd.Series) -> float:
+        return float(self.weights[chosen].sum() / max(self.weights.sum(), 1))
 
 
 class ColumnReader:
     """Reads the columns of one table. What it decides goes into the table's notes."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self._table, self._options = table, options
-        self._missing = missing.SPELLINGS | {text.strip().lower() for text in options.missing}
+    def __init__(
+        self,
+        table: Table,
+        options: ReadOptions,
+        case: Case | None = None,
+        no_gaps: frozenset[str] = frozenset(),
+    ) -> None:
+        self._table, self._options, self._case = table, options, case
+        self._conventions = Conventions(table, options)
+        given = [text.strip() for text in options.missing]
+        self._missing = (missing.SPELLINGS | {text.lower() for text in given}) - no_gaps
+        self._codes = label_numbers(given).dropna().tolist()
 
-    def read(self, name: str, kind: Kind | None = None) -> Column:
+    def read(self, name: str, kind: Kind | None = None, learnt: Notation | None = None) -> Column:
         """Read a column as `kind`, or as what it turns out to hold."""
         cells = self._table.cells[name]
         if cells.dtype.kind == "M" and kind in ("date", None):
             in_utc = cells.dt.tz_convert(None) if cells.dt.tz else cells
             return Column(name, "date", in_utc.dt.as_unit("us"))
-        if cells.dtype.kind in "iuf" and kind in ("number", "boolean", None):
+        if cells.dtype.kind in "iuf" and kind in ("number", "boolean", "time", None):
             numbers = self._finite(name, cells.mask(self.absent(name)), cells.dtype.kind != "f")
             return Column(name, kind or "number", numbers)
+        if cells.dtype.kind == "f" and kind == "date":  # pandas takes 01.2024 for a number
+            cells = cells.map("{:07.4f}".format).astype(TEXT).mask(cells.isna(), "")
 
-        cells = _as_text(cells)
+        cells = as_text(cells)
+        if kind == "text":
+            return Column(name, kind, cells.mask(self._are_gaps(cells) | cells.eq("None"), ""))
+        if kind in ("number", None) and (column := self._plain_numbers(name, cells, kind)):
+            return column
         codes, distinct = pd.factorize(cells)
         texts, counts = pd.Series(distinct, dtype=TEXT), pd.Series(np.bincount(codes))
-        lowered = texts.str.lower()
-        present = texts[~lowered.isin(self._missing)]
-        strict = present[~lowered[present.index].isin([*missing.WORDS, *_INFINITE])]
-
-        values = None
-        if kind in ("boolean", None) and len(strict) and lowered[strict.index].isin(_TRUTH).all():
-            values, kind = lowered.map(_TRUTH).astype(float), "boolean"
-        if values is None and kind != "category" and (kind or len(strict)):
-            values, kind = self._numbers_or_dates(name, strict, counts, kind)
-            if values is not None and lowered.isin(_INFINITE).any():
-                self._table.notes.append(f"Infinite values in {name!r} count as missing.")
-        if values is None or kind is None:
-            values, kind = _labels(present, counts), "category"
-        column = values.reindex(texts.index).take(codes).set_axis(cells.index).rename(name)
-        if kind == "number":
-            column = self._finite(name, column, texts.str.fullmatch("[-+]?[0-9]{1,15}").all())
-        return Column(name, kind, column)
+        column = self._convert(name, texts, counts, kind, learnt or Notation())
+        values = column.values.reindex(texts.index).take(codes).set_axis(cells.index).rename(name)
+        if column.kind == "number":
+            values = self._finite(name, values, texts.str.fullmatch(_WHOLE).all())
+        return replace(column, values=values)
 
     def absent(self, name: str) -> Mask:
         """Where a column plainly has no value, whatever its kind."""
         cells = self._table.cells[name]
         if cells.dtype.kind not in "iufM":
-            return np.asarray(cells.str.lower().isin(self._missing))
-        codes = pd.to_numeric(pd.Series(self._options.missing, dtype=object), errors="coerce")
-        return np.asarray(cells.isna() | cells.isin(codes if cells.dtype.kind != "M" else []))
+            return np.asarray(self._are_gaps(cells))
+        return np.asarray(cells.isna() | cells.isin(self._codes if cells.dtype.kind != "M" else []))
 
-    def _numbers_or_dates(
-        self, name: str, texts: pd.Series, counts: pd.Series, kind: Kind | None
-    ) -> tuple[pd.Series | None, Kind | None]:
-        figures, weights = plain_figures(texts), counts[texts.index]
-        if kind == "date" or (
-            not kind and weights[look_like_dates(figures)].sum() > weights.sum() / 2
+    def _are_gaps(self, texts: pd.Series) -> pd.Series:
+        gaps = texts.str.lower().isin(self._missing)
+        if self._codes and self._options.version > 1:
+            gaps |= unmistakable_numbers(texts).isin(self._codes)
+        return gaps
+
+    def _plain_numbers(self, name: str, cells: pd.Series, kind: Kind | None) -> Column | None:
+        """A short cut for the usual column, whose first rows show a decimal point."""
+        top = cells.head(200)
+        if (
+            self._options.decimal == "comma"
+            or not (parse_numbers(top, "point").notna() & parse_numbers(top, "comma").isna()).any()
+            or (not kind and dates.look_like_periods(top).any())
         ):
-            dates = parse_dates(figures, self._date_order(name, figures))
-            if dates.isna().any():
-                raise self._refusal(name, texts[dates.isna()].iloc[0], "dates")
-            return dates, "date"
+            return None
+        try:
+            numbers = cells.mask(self._are_gaps(cells)).astype("float64[pyarrow]")
+        except ValueError:
+            return None
+        numbers = self._finite(name, self._without_codes(numbers.astype(np.float64)), False)
+        return Column(name, "number", numbers, Notation("point")) if numbers.notna().any() else None
 
-        numbers = self._numbers(name, figures, weights)
+    def _convert(
+        self, name: str, texts: pd.Series, counts: pd.Series, kind: Kind | None, learnt: Notation
+    ) -> Column:
+        """The value of each distinct text that is no gap."""
+        present = texts[~self._are_gaps(texts)]
+        lowered = present.str.lower()
+        strict = present[~lowered.isin(missing.NO_NUMBER)]
+        if kind in ("boolean", None) and len(strict) and lowered[strict.index].isin(_TRUTH).all():
+            return Column(name, "boolean", lowered.map(_TRUTH).astype(float))
+        if kind != "category" and (kind or len(strict)):
+            figures = plain_figures(strict)
+            found = _Texts(name, strict, figures, counts[strict.index], kind, learnt)
+            if column := self._times(found) or self._dates(found) or self._numbers(found):
+                if lowered.isin(missing.INFINITE).any():
+                    self._table.notes.append(f"Infinite values in {name!r} count as missing.")
+                return column
+        seen = dict(zip(present.tolist(), counts[present.index].tolist(), strict=True))
+        spellings = spell_labels(seen, self._case)
+        if not (kind and self._case) and (note := case_note(name, spellings)):
+            self._table.notes.append(note)
+        labels = map(spellings.get, seen)
+        return Column(name, "category", pd.Series(list(labels), present.index, dtype=object))
+
+    def _times(self, texts: _Texts) -> Column | None:
+        figures = texts.figures
+        if texts.kind != "time":
+            if texts.kind or self._options.version == 1:
+                return None
+            if not clock.look_like_times(figures.head(20)).any():
+                return None
+            are_times = clock.look_like_times(figures)
+            # 10.11.12 is a date, unless times such as 10.00.00 stand beside it.
+            are_dates = figures.str.fullmatch(r"(0?[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])\.\d\d")
+            is_slip = len(figures) > _FEW_LEVELS and texts.share(are_times) > 0.9
+            if not (are_times.all() or is_slip) or texts.share(are_dates) > 0.9:
+                return None
+        hours = clock.parse_times(figures)
+        if hours.isna().any():
+            raise self._refusal(texts.name, texts.written[hours.isna()].iloc[0], "times")
+        return Column(texts.name, "time", hours)
+
+    def _dates(self, texts: _Texts) -> Column | None:
+        if texts.kind not in ("date", None):
+            return None
+        is_current = self._options.version > 1
+        figures = dates.plain_dates(texts.figures) if is_current else texts.figures
+        if not texts.kind and (share := texts.share(dates.look_like_dates(figures))) <= 0.5:
+            share += texts.share(dates.look_like_periods(figures)) if is_current else 0
+            # Seasons such as 2011-12 and 2012-13 are no months.
+            if share < (0.95 if len(figures) > _FEW_LEVELS else 1 - 1e-9):
+                return None
+        figures = dates.periods_as_dates(figures)
+        values, notation = self._conventions.dates(texts.name, figures, texts.learnt)
+        if values.isna().any():
+            raise self._refusal(texts.name, texts.written[values.isna()].iloc[0], "dates")
+        return Column(texts.name, "date", values, notation)
+
+    def _numbers(self, texts: _Texts) -> Column | None:
+        name, weights, figures, unit = texts.name, texts.weights, texts.figures, None
+        numbers, style = self._conventions.numbers(name, figures, weights, texts.learnt)
         if numbers.isna().any() and (split := split_unit(figures)):
             figures, units = split
-            named = [unit for unit in units if unit]
-            # A bare number beside "10k" or "4a" is another matter than one beside "$5".
-            if len(named) == 1 and (len(units) == 1 or named[0] in "$€£¥%"):
-                if (stripped := self._numbers(name, figures, weights)).notna().all():
-                    self._table.notes.append(f"Read {name!r} as numbers, without {named[0]!r}.")
-                    numbers = stripped
-            elif len(named) > 1 and len(texts) > 3 * len(units) + _FEW_LEVELS:
-                raise ValueError(
-                    f"Column {name!r} mixes the units {listed(named)}. Convert it to one unit, "
-                    f"or pass --categorical or --drop with its name."
-                )
-        odd = texts[numbers.isna()]
+            stripped, its_style = self._conventions.numbers(name, figures, weights, texts.learnt)
+            if stripped.notna().all() and (unit := self._one_unit(texts, stripped, units)):
+                self._table.notes.append(f"Read {name!r} as numbers, without {unit!r}.")
+                numbers, style = stripped, its_style
+        odd = texts.written[numbers.isna()]
         if odd.empty:
-            return numbers, kind or "number"
-        share, n_levels = weights[odd.index].sum() / weights.sum(), len(texts) - len(odd)
+            grouped = style == "comma" and bool(figures.str.contains(".", regex=False).any())
+            notation = Notation(style, grouped, bool((numbers % 1 == 0).all()), unit)
+            return Column(name, texts.kind or "number", self._without_codes(numbers), notation)
+        share, n_levels = texts.share(numbers.isna()), len(numbers) - len(odd)
         # With few levels, as in 4, 6, 8 or "rotary", categories lose nothing.
         has_slips = n_levels > _FEW_LEVELS and (share <= 0.1 or len(odd) <= 5)
-        if kind or has_slips:
+        if texts.kind or has_slips:
             raise self._refusal(name, odd.iloc[0], "numbers")
         if share < 0.9:
             self._table.notes.append(
                 f"Column {name!r} has numbers beside text such as {odd.iloc[0]!r:.40}, and is read "
                 "as text. If that means no value, pass it to --missing."
             )
-        return None, None
+        return None
 
-    def _numbers(self, name: str, texts: pd.Series, weights: pd.Series) -> pd.Series:
-        if self._options.decimal:
-            return parse_numbers(texts, self._options.decimal)
-        point = parse_numbers(texts, "point")
-        if point.notna().all() and parse_numbers(texts.head(50), "comma").isna().any():
-            return point
-        comma = parse_numbers(texts, "comma")
-        differ = point.ne(comma) & point.notna()
-        if not (point.isna().equals(comma.isna()) and differ.any()):
-            return comma if weights[comma.notna()].sum() > weights[point.notna()].sum() else point
-        example = texts[differ].iloc[0]
-        # Decimal commas go with semicolons, and hardly ever with commas between the cells.
-        delimiter = self._table.delimiter
-        is_usual = delimiter == "," or (delimiter != ";" and "," not in example)
-        style = self._file_style or ("point" if is_usual else None)
-        if style is None:
+    def _one_unit(self, texts: _Texts, numbers: pd.Series, units: pd.Series) -> str | None:
+        """The unit of all numbers. Several are an error, unless categories would lose nothing."""
+        named, has_unit = sorted(set(units) - {""}), units.ne("")
+        if (learnt := texts.learnt.unit) and (
+            odd := texts.written[has_unit & units.ne(learnt)]
+        ).size:
             raise ValueError(
-                f"{self._place(name, example)}, which may be {point[differ].iloc[0]:g} or "
-                f"{comma[differ].iloc[0]:g}. Pass --decimal point or --decimal comma."
+                f"{self._table.place(texts.name, odd.iloc[0])}, but the model was tuned on the "
+                f"unit {learnt!r}. Convert the column to that unit."
             )
-        numbers = point if style == "point" else comma
-        if ("," in example) == (style == "point"):
+        if len(named) == 1:
+            if has_unit.all() or learnt:
+                return str(named[0])
+            if self._options.version == 1:
+                return str(named[0]) if named[0] in "$€£¥%" else None
+            if can_be_left_off(named[0], self._without_codes(numbers), has_unit):
+                return str(named[0])
+        found = [*named, *([] if has_unit.all() else ["no unit"])]
+        if named and len(units) > 3 * len(found) + _FEW_LEVELS:
+            if len(named) > 1 or (self._options.version > 1 and texts.share(has_unit) > 0.1):
+                raise ValueError(
+                    f"Column {texts.name!r} mixes the units {listed(found)}. Convert it to one "
+                    "unit, or pass --categorical or --drop with its name."
+                )
+        elif not texts.kind and any(map(is_known_unit, named)):
             self._table.notes.append(
-                f"Read {example!r} in {name!r} as {numbers[differ].iloc[0]:g}; see --decimal."
+                f"Column {texts.name!r} mixes the units {listed(found)}, and is read as categories."
             )
-        return numbers
+        return None
 
-    @cached_property
-    def _samples(self) -> list[pd.Series]:
-        """Some texts of every column, for what one column shows about the others."""
-        columns = [c for _, c in self._table.cells.head(_EVIDENCE_ROWS).items() if c.dtype == TEXT]
-        return [c[~c.str.lower().isin(self._missing)].drop_duplicates() for c in columns]
-
-    @cached_property
-    def _file_style(self) -> Style | None:
-        styles: set[Style] = set()
-        for texts in self._samples:
-            point, comma = (parse_numbers(texts, s).notna().all() for s in ("point", "comma"))
-            if point != comma:
-                styles.add("point" if point else "comma")
-        return styles.pop() if len(styles) == 1 else None
-
-    def _date_order(self, name: str, texts: pd.Series) -> Order:
-        if self._options.date_order:
-            return self._options.date_order
-        orders = possible_orders(texts)
-        if len(orders) > 1:
-            shown = [each for each in map(possible_orders, self._samples) if len(each) == 1]
-            orders = set().union(*shown) or orders
-        if len(orders) > 1:
-            raise ValueError(
-                f"{self._place(name, texts.iloc[0])}, and no date shows whether the day or the "
-                "month comes first. Pass --date-order dmy or --date-order mdy."
-            )
-        return orders.pop() if orders else "dmy"
+    def _without_codes(self, numbers: pd.Series) -> pd.Series:
+        return numbers.mask(numbers.isin(self._codes)) if self._options.version > 1 else numbers
 
     def _finite(self, name: str, numbers: pd.Series, written_whole: bool) -> pd.Series:
         if written_whole and numbers.notna().all() and numbers.abs().max() < 2**53:
@@ -183,27 +242,9 @@ class ColumnReader:
             self._table.notes.append(f"Infinite values in {name!r} count as missing.")
         return numbers.mask(np.isinf(numbers))
 
-    def _place(self, name: str, text: str) -> str:
-        line = _as_text(self._table.cells[name]).eq(text).idxmax()
-        return f"Column {name!r} has {text!r:.60} in {self._table.unit} {line}"
-
     def _refusal(self, name: str, text: str, expected: str) -> ValueError:
         return ValueError(
-            f"{self._place(name, text)}, among {expected}. Mend the cell, or pass --missing "
+            f"{self._table.place(name, text)}, among {expected}. Mend the cell, or pass --missing "
             f"{text!r:.60} if it means no value. To tune with such a column as categories, pass "
             f"--categorical {name!r}."
         )
-
-
-def _as_text(cells: pd.Series) -> pd.Series:
-    if cells.dtype == TEXT:
-        return cells
-    return cells.astype(TEXT).fillna("").str.replace(r"\.0$", "", regex=True)
-
-
-def _labels(texts: pd.Series, counts: pd.Series) -> pd.Series:
-    """Each text in the most common spelling of its label."""
-    ranked = texts[counts[texts.index].sort_values(ascending=False, kind="stable").index]
-    spellings: dict[str, str] = {}
-    labels = [spellings.setdefault(comparable(text), tidy(text)) for text in ranked.tolist()]
-    return pd.Series(labels, index=ranked.index, dtype=object)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from charset_normalizer import from_bytes
 
+from . import east_asian
 from .table import comparable
 
 _MARKS = {
@@ -19,8 +20,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Most common first, which breaks ties.
-_LEGACY = ("cp1252", "gb18030", "cp1251", "cp1250", "cp932", "cp949", "cp950", "cp1253", "cp1254")
+_ALPHABETIC = ("cp1252", "cp1251", "cp1250", "cp1253", "cp1254")
+_NOT_LATIN = ("cp1251", "cp1253")
 _FOREIGN_CELL = re.compile(rb'[^,;\t\r\n"]{0,40}[\x80-\xff][^,;\t\r\n"]{0,40}')
+_NOT_WESTERN = re.compile(r"[°µ²³½¼±§©®·«»ºª¿¡]{2}|(?<!\S)[°µ²³½¼±§©®·«»ºª¿¡][À-ÿ](?!\S)")
 _WESTERN_SIGNS = "\xa0°µ€£²³½¼±§©®™·«»\u2013\u2014\u2018\u2019“”„…\xd7ºª¿¡"
 
 
@@ -64,16 +67,21 @@ def _legacy_encoding(data: bytes, names: Sequence[str], notes: list[str]) -> str
     assert first is not None
     window = data[max(first.start() - 40, 0) :][: 2**18]
     sample = b" ".join(list(dict.fromkeys(_FOREIGN_CELL.findall(window)))[:300])
-    readings = {name: sample.decode(name, "ignore") for name in _LEGACY if _can_decode(data, name)}
+    candidates = [name for name in (*_ALPHABETIC, *east_asian.ENCODINGS) if _can_decode(data, name)]
+    readings = {name: sample.decode(name, "ignore") for name in candidates}
     wanted = [comparable(name) for name in names if not name.isascii()]
     fitting = [e for e, text in readings.items() if any(w in comparable(text) for w in wanted)]
-    if not fitting and _looks_western(readings.get("cp1252")):
-        fitting = ["cp1252"]
-    if not fitting and _looks_chinese(readings.get("gb18030")):
-        fitting = ["gb18030"]
-    if not fitting and readings:
-        guesses = from_bytes(sample, cp_isolation=list(readings))
-        fitting = [guess.encoding for guess in guesses]
+    if not fitting:
+        asian = east_asian.likely_encodings(readings)
+        is_plain = asian and east_asian.is_everyday(readings[asian[0]])
+        fitting = ["cp1252"] if not is_plain and _looks_western(readings.get("cp1252")) else asian
+        if len(fitting) > 1:
+            choices = " or ".join(f"{readings[e][:20].strip()!r} ({e})" for e in fitting)
+            raise ValueError(f"The file may say {choices}. Name its encoding with --encoding.")
+    is_latin = re.search(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]", sample)
+    alphabetic = [name for name in (_ALPHABETIC if is_latin else _NOT_LATIN) if name in readings]
+    if not fitting and alphabetic:
+        fitting = [guess.encoding for guess in from_bytes(sample, cp_isolation=alphabetic)]
     if not fitting:
         raise ValueError(
             "The file is not UTF-8, and its encoding is unclear. Name it with --encoding, "
@@ -93,12 +101,12 @@ def _can_decode(data: bytes, encoding: str) -> bool:
 
 
 # A table often has only a word or two beyond ASCII, too few for charset-normalizer's statistics,
-# so the two most common cases are recognised by their shape.
+# so the most common case is recognised by its shape.
 
 
 def _looks_western(text: str | None) -> bool:
     """Accented letters come singly or in pairs, inside words of plain letters."""
-    if text is None:
+    if text is None or _NOT_WESTERN.search(text):
         return False
     text = text.translate(dict.fromkeys(map(ord, _WESTERN_SIGNS), " "))
     foreign = [word for word in re.findall(r"[A-Za-z\x80-\uffff]+", text) if not word.isascii()]
@@ -108,10 +116,3 @@ def _looks_western(text: str | None) -> bool:
         and not re.search("[^A-Za-z]{4}", word)
         for word in foreign
     )
-
-
-def _looks_chinese(text: str | None) -> bool:
-    """Most characters are punctuation or among GB 2312's 3,755 most frequent."""
-    leads = [c.encode("gb2312", "replace")[0] for c in text or "" if not c.isascii()]
-    frequent = sum(0xB0 <= lead <= 0xD7 or lead in (0xA1, 0xA3) for lead in leads)
-    return frequent > 0.7 * len(leads)

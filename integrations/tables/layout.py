@@ -6,87 +6,55 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
+from .header import LOOKAHEAD, find_header, is_figure
 from .missing import is_missing
-from .table import Table, comparable, tidy
+from .options import ReadOptions
+from .table import Table, unique_names, unnamed_columns
 
-_LOOKAHEAD = 60
 _RULE = r"[-=_]{3,}|:-{2,}:?|-{2,}:|```\w*|\x1a"  # ruled lines, Markdown fences, DOS's end mark
-_FIGURE = re.compile(r"[-+$€£]?\s?\d[\d\s.,:/'-]*(?:[eE][-+]?\d+|%)?")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?|合计|总计")
 
 
-def find_table(grid: Table, header_row: int | None, names: Sequence[str]) -> Table:
-    """`names` are columns that the table should have. A `header_row` of 0 means no header."""
-    cells, unit = grid.cells, grid.unit
-    filled = pd.DataFrame(
-        {
-            i: column.fillna("").ne("") & ~column.str.fullmatch(_RULE, na=False)
-            for i, column in cells.items()
-        }
-    )
-    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
+def find_table(grid: Table, options: ReadOptions, names: Sequence[str]) -> Table:
+    """`names` are columns that the table should have."""
+    unit = grid.unit
+    filled = pd.DataFrame({i: _is_filled(column) for i, column in grid.cells.items()})
+    rows = grid.rows(filled.any(axis=1).to_numpy()).cells
+    # An empty column without a name is margin, unless a model knows it by its position.
+    expected = pd.Series({i: f"unnamed_{i + 1}" in names for i in rows}, dtype=bool)
+    cells = rows.loc[:, filled.any(axis=0) | expected]
     if cells.empty:
         raise ValueError("The file is empty. It needs a header, and rows of data below it.")
-    top = cells.head(_LOOKAHEAD).fillna("")
 
-    if header_row == 0:
-        columns = [f"column_{i + 1}" for i in range(cells.shape[1])]
-        return replace(grid, cells=cells.fillna("").set_axis(columns, axis=1))
-    line = header_row or _find_header(top, names, unit)
+    line = options.header_row
+    if line is None:
+        line = find_header(replace(grid, cells=cells), names)
+    if line == 0:
+        if grid.delimiter and options.version > 1:
+            cells = rows  # names go by position, so a column that happens to be empty counts too
+        return replace(
+            grid, cells=cells.fillna("").set_axis(unnamed_columns(cells.shape[1]), axis=1)
+        )
     if line not in cells.index:
         raise ValueError(f"--header-row {line} is empty, or beyond the end of the file.")
     if line != cells.index[0]:
         grid.notes.append(f"The header is {unit} {line}; what is above it was skipped.")
-    header, body = cells.loc[line], cells[cells.index > line]
+    header, body = cells.loc[line], cells.loc[line + 1 :]
     if grid.delimiter:
         _check_widths(header, body, grid.notes)
     header, body = header.fillna(""), body.fillna("")
-    body = _without_other_rows(header, body, grid)
+    body = _without_other_rows(header, body, grid, options.missing)
     if body.empty:
         raise ValueError("The file has a header, but no rows of data below it.")
-    used = header.ne("") | body.ne("").any()
+    used = header.ne("") | body.ne("").any() | expected[header.index]
     columns = unique_names(list(header[used]), grid.notes)
     return replace(grid, cells=body.loc[:, used].set_axis(columns, axis=1))
 
 
-def unique_names(names: Sequence[str], notes: list[str]) -> list[str]:
-    unique: dict[str, None] = {}
-    for position, given in enumerate(names, start=1):
-        name = base = tidy(given.replace("\ufeff", "")) or f"unnamed_{position}"
-        while name in unique:
-            name = f"{name}_{position}"
-        if name != base:
-            notes.append(f"Column {position} repeats the name {base!r}, and is called {name!r}.")
-        unique[name] = None
-    return list(unique)
-
-
-def _find_header(top: pd.DataFrame, names: Sequence[str], unit: str) -> int:
-    rows = {int(line): [cell for cell in row if cell] for line, *row in top.itertuples()}
-    usual = np.median([len(row) for row in list(rows.values())[len(rows) // 2 :]])
-    wanted = {comparable(name) for name in names}
-    # A title or a "key, value" line is narrower than the table. One column may lack its name.
-    least = min(usual, max(0.75 * usual, 3 if top.iloc[:, 0].iloc[:1].ne("").all() else 2))
-    wide = [line for line, row in rows.items() if len(row) >= least]
-
-    def matches(line: int) -> int:
-        return len(wanted & set(map(comparable, rows[line])))
-
-    named = max(wide, key=matches)
-    if matches(named):
-        return named
-    line = next((line for line in wide if not rows[line][0].endswith(":")), wide[0])
-    figures = [cell for cell in rows[line] if _FIGURE.fullmatch(cell)]
-    counts_up = all(f.isdecimal() for f in figures) and (np.diff([*map(float, figures)]) == 1).all()
-    if len(figures) > len(rows[line]) / 2 and not counts_up:
-        raise ValueError(
-            f"{unit.capitalize()} {line} looks like data, not like column names. Name the header's "
-            f"{unit} with --header-row, or pass --header-row 0 if there is none."
-        )
-    return line
+def _is_filled(column: pd.Series) -> pd.Series:
+    return column.fillna("").ne("") & ~column.str.fullmatch(_RULE, na=False)
 
 
 def _check_widths(header: pd.Series, body: pd.DataFrame, notes: list[str]) -> None:
@@ -106,18 +74,24 @@ def _check_widths(header: pd.Series, body: pd.DataFrame, notes: list[str]) -> No
         )
 
 
-def _without_other_rows(header: pd.Series, body: pd.DataFrame, grid: Table) -> pd.DataFrame:
+def _without_other_rows(
+    header: pd.Series, body: pd.DataFrame, grid: Table, codes: Sequence[str]
+) -> pd.DataFrame:
     """Leave out repeated headers, a row of units, and a last row of totals."""
     skipped = dict.fromkeys(body.index[body.eq(header).all(axis=1)][:1000], "the header again")
     if len(body) > 3:
-        sample = body.iloc[1:_LOOKAHEAD]
+        sample = body.iloc[1:LOOKAHEAD]
         numeric = [i for i, column in sample.items() if _holds_figures(column)]
         first = body.iloc[0]
-        words = [c for c in first[numeric] if c and not is_missing(c)]
+        words = [c for c in first[numeric] if not is_missing(c) and c not in codes]
         others_are_new = not any(
             first[i] and first[i] in sample[i].to_numpy() for i in body if i not in numeric
         )
-        if words and others_are_new and not any(re.match(r"[-+.]?\d", cell) for cell in words):
+        if (
+            words
+            and others_are_new
+            and not any(is_figure(c) or re.match(r"[-+.]?\d", c) for c in words)
+        ):
             skipped[body.index[0]] = "units or a second header"
         label = next(((i, cell) for i, cell in body.iloc[-1].items() if cell), None)
         if (
@@ -133,4 +107,4 @@ def _without_other_rows(header: pd.Series, body: pd.DataFrame, grid: Table) -> p
 
 def _holds_figures(column: pd.Series) -> bool:
     cells = [cell for cell in column if not is_missing(cell)]
-    return bool(cells) and all(_FIGURE.fullmatch(cell) for cell in cells)
+    return bool(cells) and all(map(is_figure, cells))

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-MAX_BYTES = 2 * 1024**3  # for workbooks and Parquet files, also once unpacked
+VERSION = 2
+"""Of the rules of reading. A model is applied, and a search resumed, by the rules it began with."""
+FORMATS = "CSV, TSV, Excel, OpenDocument, Parquet, JSON, ARFF or libsvm"
+
+MAX_BYTES = 2 * 1024**3  # also once unpacked
 MAX_CELLS = 500_000_000
 MAX_COLUMNS = 10_000
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a flag of the command. None leaves the matter to detection."""
+    """Each field but `version` is a flag of the command. None leaves the matter to detection."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -23,12 +27,13 @@ class ReadOptions:
     header_row: int | None = None
     missing: Sequence[str] = ()
     latest_year: int | None = None
+    version: int = VERSION
 
 
 def check_size(*, n_bytes: int = 0, n_rows: int = 0, n_columns: int = 0) -> None:
     if n_bytes > MAX_BYTES:
         raise ValueError(
-            f"The file holds {n_bytes / 1024**3:.1f} GB, and the limit is "
+            f"The file holds at least {n_bytes / 1024**3:.1f} GB, and the limit is "
             f"{MAX_BYTES // 1024**3} GB. Use a sample of its rows."
         )
     if n_columns > MAX_COLUMNS:

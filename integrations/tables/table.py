@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -20,23 +21,39 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def comparable(text: str) -> str:
+def comparable(text: str, *, keep_case: bool = False) -> str:
     """What two spellings of one name or label share, whatever their case and padding."""
-    text = tidy(re.sub("[\x00\u200b\ufeff]", "", unicodedata.normalize("NFKC", text))).casefold()
-    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    text = tidy(re.sub("[\x00\u200b\ufeff]", "", unicodedata.normalize("NFKC", text)))
+    return re.sub(r"^(-?\d+)\.0$", r"\1", text if keep_case else text.casefold())
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    if cells.dtype == TEXT:
+        return cells
+    return cells.astype(TEXT).fillna("").str.replace(r"\.0$", "", regex=True)
 
 
 @dataclass
 class Table:
-    """`cells` is indexed by line. A column holds text, unless the file gave it a type."""
+    """`cells` is indexed by line. A column holds text, unless the file gave it a type.
+
+    `nominal` are the columns that the file itself declares to hold labels.
+    """
 
     cells: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
     unit: Literal["line", "row"] = "row"
+    nominal: frozenset[str] = frozenset()
 
     def rows(self, chosen: Mask) -> Table:
         return self if chosen.all() else replace(self, cells=self.cells[chosen])
+
+    def place(self, name: str, text: str) -> str:
+        """The start of a sentence about a cell."""
+        cells = as_text(self.cells[name])
+        found = cells.eq(text) if cells.eq(text).any() else cells.str.contains(text, regex=False)
+        return f"Column {name!r} has {text!r:.60} in {self.unit} {found.idxmax()}"
 
     def find(self, name: str) -> str:
         """The column that `name` means."""
@@ -50,6 +67,22 @@ class Table:
         raise ValueError(
             f"There is no column {name!r}.{hint(name, names)} The columns are {listed(names, 40)}."
         )
+
+
+def unique_names(names: Sequence[str], notes: list[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for position, given in enumerate(names, start=1):
+        name = base = tidy(given.replace("\ufeff", "")) or f"unnamed_{position}"
+        while name in unique:
+            name = f"{name}_{position}"
+        if name != base:
+            notes.append(f"Column {position} repeats the name {base!r}, and is called {name!r}.")
+        unique[name] = None
+    return list(unique)
+
+
+def unnamed_columns(count: int) -> list[str]:
+    return [f"column_{i + 1}" for i in range(count)]
 
 
 def listed(names: list[str], most: int = 8) -> str:

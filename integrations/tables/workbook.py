@@ -1,82 +1,121 @@
-"""Excel workbooks."""
+"""Workbooks of Excel and LibreOffice."""
 
 from __future__ import annotations
 
-import datetime
-import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import islice
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.etree import ElementTree
 
-import openpyxl
-
+from .frames import cell_text
 from .grid import to_grid
 from .layout import find_table
 from .options import ReadOptions, check_size
 from .table import Table, comparable, listed
 
+Sheet = Callable[[], Iterable[Sequence[Any]]]
+"""Gives a sheet's rows of values, from its first row on."""
 
-def read_workbook(path: Path, options: ReadOptions, names: Sequence[str]) -> Table:
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_CALAMINE_CELL_BYTES = 64
+
+
+def read_workbook(file: IO[bytes], options: ReadOptions, names: Sequence[str]) -> Table:
     notes: list[str] = []
-    # An open file, because openpyxl judges a path by its extension. It warns of unread styles.
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):  # openpyxl warns of unread styles
         try:
-            check_size(n_bytes=sum(part.file_size for part in zipfile.ZipFile(file).infolist()))
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            grid = to_grid(_rows(_choose_sheet(book.worksheets, options.sheet, names, notes)))
-        except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, EOFError):
+            sheets = _sheets(file)
+            grid = to_grid(_rows(sheets[_choose_sheet(sheets, options.sheet, names, notes)]))
+        except (ValueError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # damage shows as many errors, and as a panic, which is no Exception
             raise ValueError(
-                "This is a damaged workbook, or another kind of archive. "
-                "Unpack it, or save it again as .xlsx or CSV."
+                "This is a locked or damaged workbook, or another kind of document. "
+                "Save it again as .xlsx or CSV, without a password."
             ) from None
-    return find_table(Table(grid, notes), options.header_row, names)
+    return find_table(Table(grid, notes), options, names)
+
+
+def _sheets(file: IO[bytes]) -> dict[str, Sheet]:
+    """openpyxl streams its rows. calamine reads the other formats, but holds a sheet whole."""
+    parts = zipfile.ZipFile(file).namelist() if file.read(2) == b"PK" else []
+    if "content.xml" in parts:
+        with zipfile.ZipFile(file).open("content.xml") as content:
+            _check_extent(content)
+    file.seek(0)
+    if parts and not {"content.xml", "xl/workbook.bin"} & set(parts):
+        import openpyxl
+
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs state a wrong size
+        return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in sheets}
+
+    from python_calamine import CalamineWorkbook
+
+    def values(name: str) -> Iterator[list[Any]]:
+        for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+            # These formats keep whole numbers as floats.
+            yield [int(v) if isinstance(v, float) and v.is_integer() else v for v in row]
+
+    book = CalamineWorkbook.from_filelike(file)
+    return {name: partial(values, name) for name in book.sheet_names}
+
+
+def _check_extent(content: IO[bytes]) -> None:
+    """A few bytes of OpenDocument can repeat a cell a billion times."""
+    row = column = width = 0
+    is_filled = False
+    for _, element in ElementTree.iterparse(content):
+        if element.tag in (f"{_ODS}table-cell", f"{_ODS}covered-table-cell"):
+            column += int(element.get(f"{_ODS}number-columns-repeated", 1))
+            if len(element) or any(key.endswith("}value-type") for key in element.attrib):
+                width, is_filled = max(width, column), True
+        elif element.tag == f"{_ODS}table-row":
+            row += int(element.get(f"{_ODS}number-rows-repeated", 1))
+            if is_filled:
+                check_size(n_bytes=row * width * _CALAMINE_CELL_BYTES)
+            column, is_filled = 0, False
+            element.clear()
+        elif element.tag == f"{_ODS}table":
+            row = width = 0
 
 
 def _choose_sheet(
-    sheets: list[Any], given: str | None, names: Sequence[str], notes: list[str]
-) -> Any:
-    titles = [sheet.title for sheet in sheets]
+    sheets: Mapping[str, Sheet], given: str | None, names: Sequence[str], notes: list[str]
+) -> str:
+    titles = list(sheets)
     if given is not None:
-        for sheet in sheets:
-            if comparable(sheet.title) == comparable(given):
-                return sheet
+        for title in titles:
+            if comparable(title) == comparable(given):
+                return title
         raise ValueError(f"There is no sheet {given!r}. The sheets are {listed(titles, 40)}.")
-    if len(sheets) == 1:
-        return sheets[0]
+    if len(titles) == 1:
+        return titles[0]
 
     wanted = {comparable(name) for name in names}
 
-    def merit(sheet: Any) -> tuple[int, int]:
+    def merit(sheet: Sheet) -> tuple[int, int]:
         rows = [[cell for cell in row if cell] for _, row in islice(_rows(sheet), 60)]
         rows = [row for row in rows if len(row) > 1]
         matches = max((len(wanted & set(map(comparable, row))) for row in rows), default=0)
         return matches, min(len(rows), 10)
 
-    merits = [merit(sheet) for sheet in sheets]
-    best = [sheet for sheet, each in zip(sheets, merits, strict=True) if each == max(merits)]
+    merits = {title: merit(sheet) for title, sheet in sheets.items()}
+    best = [title for title in titles if merits[title] == max(merits.values())]
     if len(best) > 1:
-        candidates = listed([sheet.title for sheet in best])
-        raise ValueError(f"The sheets {candidates} could each be the table. Choose with --sheet.")
-    notes.append(f"Read the sheet {best[0].title!r}. Choose another with --sheet.")
+        raise ValueError(f"The sheets {listed(best)} could each be the table. Choose with --sheet.")
+    notes.append(f"Read the sheet {best[0]!r}. Choose another with --sheet.")
     return best[0]
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    sheet.reset_dimensions()  # some programs state a wrong size
-    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = [_as_text(value) for value in row]
+def _rows(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
+    for number, row in enumerate(sheet(), start=1):
+        cells = [cell_text(value) for value in row]
         while cells and not cells[-1]:  # formatted, but empty
             cells.pop()
         if cells:
             yield number, cells
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    text = "" if value is None else str(value)
-    # A fourth decimal keeps a true number from passing for one with a thousands separator.
-    return text + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", text) else text

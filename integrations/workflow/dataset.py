@@ -2,91 +2,118 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..sklearn.checkpoint import fingerprint
 from ..sklearn.presets import Task
-from ..tables import Column, ColumnReader, ReadOptions, Table
-from ..tables.missing import WORDS
-from ..tables.table import TEXT, listed
-from .features import Feature, model_input, why_useless
+from ..tables import Column, ColumnReader, Feature, Kind, Preparation, ReadOptions, Table
+from ..tables.preparation import model_input, with_gap_label
+from ..tables.table import listed
+from .features import COUNTERS, FREE_TEXT, is_leaking_counter, is_pandas_index, why_useless
 from .settings import DataSettings
+from .target import Target, read_target
 
-MIN_ROWS, MIN_CLASS_ROWS = 10, 3
-_FEW_VALUES = 10
+_EXAMPLE_ROWS = 5
+_PLURALS = {
+    "number": "numbers",
+    "boolean": "true/false",
+    "date": "dates",
+    "time": "times",
+    "category": "categories",
+    "text": "free text",
+}
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """`example` is a few rows for the `preparation`, in JSON's types."""
+
     X: pd.DataFrame
     y: pd.Series
     task: Task
-    features: list[Feature]
+    preparation: Preparation
     groups: pd.Series | None
     times: pd.Series | None
+    example: list[list[Any]] = field(default_factory=list)
 
 
 def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> Dataset:
     """Every decision is added to the table's notes."""
-    names = list(table.cells.columns)
-    target = table.find(settings.target or _usual_target(names))
+    name = table.find(settings.target or _usual_target(list(table.cells.columns)))
     if settings.target is None:
-        table.notes.append(f"The target is {target!r}. Choose another with --target.")
-    group, time = (name and table.find(name) for name in (settings.group, settings.time_column))
-    dropped, kept, categorical = (
-        _find_all(table, given) for given in (settings.drop, settings.keep, settings.categorical)
+        table.notes.append(f"The target is {name!r}. Choose another with --target.")
+    group, time = (given and table.find(given) for given in (settings.group, settings.time_column))
+    dropped, kept, categorical, text = (
+        _find_all(table, given)
+        for given in (settings.drop, settings.keep, settings.categorical, settings.text)
     )
-    if target in (group, time, *dropped):
+    if name in (group, time, *dropped, *text):
         raise ValueError(
-            f"{target!r} is the target, so --drop, --group and --time-column cannot name it."
+            f"{name!r} is the target, so --drop, --group, --text and --time-column cannot name it."
         )
+    if clash := text & {group, time, *dropped, *categorical}:
+        raise ValueError(f"--text and another flag both name {min(clash)!r}. Remove one of them.")
 
-    # First, so that a footnote below the data cannot spoil a column's type.
-    table = _rows_with_target(table, options, target)
-    reader = ColumnReader(table, options)
-    outcome = reader.read(target, "category" if target in categorical else None)
-    if (present := outcome.values.notna().to_numpy()).sum() < len(present):
-        table.notes.append(f"Left out {(~present).sum()} rows whose {target!r} is not a value.")
-        table = table.rows(present)
-        reader = ColumnReader(table, options)
-        outcome = Column(target, outcome.kind, outcome.values[present])
-    if len(table.cells) < MIN_ROWS:
-        raise ValueError(
-            f"Only {len(table.cells)} rows have a value of {target!r}. Tuning needs at least "
-            f"{MIN_ROWS}; check --target."
-        )
-    task = settings.task or _infer_task(outcome)
-    y = _target_values(outcome, task)
-
-    columns, useless = [], dict[str, list[str]]()
-    for name in names:
-        if name not in (target, group, *dropped):
-            column = reader.read(name, "category" if name in categorical else None)
-            if name not in kept | categorical and (reason := why_useless(column)):
-                useless.setdefault(reason, []).append(name)
-            else:
-                columns.append(column)
-    for reason, left_out in useless.items():
-        table.notes.append(f"Left out as {reason}: {listed(left_out)}. See --keep.")
+    target = read_target(table, options, settings, name, name in categorical)
+    table = target.table
+    reader = ColumnReader(table, options, settings.case)
+    kinds: dict[str, Kind] = dict.fromkeys(categorical | table.nominal, "category")
+    kinds |= dict.fromkeys(text, "text")
+    columns = []
+    for each in table.cells.columns:
+        if each not in (name, group, *dropped):
+            column = reader.read(each, kinds.get(each))
+            columns.append(with_gap_label(column, table) if options.version > 1 else column)
+    columns = _useful(columns, target, kept | categorical | text, time, options)
     if not columns:
-        raise ValueError(f"No column is left to predict {target!r} from. See --keep and --drop.")
-    table.notes += _describe(columns)
+        raise ValueError(
+            f"No column is left to predict {name!r} from. See --keep, --text and --drop."
+        )
+    for kind, plural in _PLURALS.items():
+        if names := [column.name for column in columns if column.kind == kind]:
+            table.notes.append(f"Read as {plural}: {listed(names)}.")
 
-    groups = _complete(reader.read(group, "category"), "--group", table) if group else None
-    times = _times(reader.read(time), table) if time else None
-    features = [Feature.of(column) for column in columns]
-    return Dataset(model_input(columns), y.reset_index(drop=True), task, features, groups, times)
+    return Dataset(
+        X=model_input(columns),
+        y=target.values,
+        task=target.task,
+        preparation=Preparation([*map(Feature.of, columns)], [*options.missing], options.version),
+        example=_example(columns, table),
+        groups=_complete(reader.read(group, "category"), "--group", table) if group else None,
+        times=_times(reader.read(time), table) if time else None,
+    )
 
 
 def resumable_dataset(
     dataset: Dataset, table: Table, options: ReadOptions, settings: DataSettings, checkpoint: Path
 ) -> Dataset:
-    """The reading of the table that the search in `checkpoint` was started with."""
-    return dataset
+    """The reading of the table that the search in `checkpoint` began with.
+
+    If there is none, the search itself says what changed.
+    """
+    try:
+        begun_with = json.loads(checkpoint.read_bytes())["fingerprints"]["data"]
+        if begun_with == fingerprint(dataset.X, dataset.y):
+            return dataset
+        copy, rules = replace(table, notes=[]), replace(options, version=1)
+        earlier = make_dataset(copy, rules, replace(settings, case="merge"))
+    except (OSError, ValueError, KeyError, TypeError):
+        return dataset
+    if begun_with != fingerprint(earlier.X, earlier.y):
+        return dataset
+    table.notes.append(
+        "This search began under an earlier release, so it goes on with that release's reading, "
+        "which follows. Pass --overwrite to start anew with the reading above."
+    )
+    table.notes += copy.notes
+    return earlier
 
 
 def _usual_target(names: list[str]) -> str:
@@ -99,72 +126,52 @@ def _find_all(table: Table, given: Sequence[str]) -> set[str]:
     return {table.find(name) for names in lists for name in names}
 
 
-def _rows_with_target(table: Table, options: ReadOptions, target: str) -> Table:
-    absent, cells = ColumnReader(table, options).absent(target), table.cells[target]
-    if cells.dtype == TEXT:
-        wordy = cells.str.lower().isin(WORDS).to_numpy()
-        if wordy.mean() < 0.05:  # too rare for a class such as "none"
-            absent = absent | wordy
-    if absent.any():
-        first = table.cells.index[absent][0]
-        table.notes.append(
-            f"Left out {absent.sum()} rows without a value of {target!r}, "
-            f"the first being {table.unit} {first}."
+def _useful(
+    columns: list[Column], target: Target, kept: set[str], time: str | None, options: ReadOptions
+) -> list[Column]:
+    notes, useless = target.table.notes, dict[str, list[str]]()
+    for column in columns:
+        if column.kind == "text" and column.values.eq("").all():
+            raise ValueError(f"--text {column.name!r} is empty in every row. Name another column.")
+        if column.name in kept:
+            continue
+        reason = why_useless(column)
+        if not reason and options.version > 1 and column.name != time:
+            if is_pandas_index(column):
+                reason = "identifiers"
+            elif is_leaking_counter(column, target.values, target.task):
+                reason = COUNTERS
+        if reason:
+            useless.setdefault(reason, []).append(column.name)
+    if COUNTERS in useless and sum(map(len, useless.values())) == len(columns):
+        notes.append(
+            f"{listed(useless.pop(COUNTERS))} may only number the rows of a sorted file, but no "
+            "other column is left. If so, the scores mean nothing."
         )
-    return table.rows(~absent)
+    for reason, names in useless.items():
+        flags = "--text" if reason == FREE_TEXT else "--keep"
+        if reason == "identifiers" and any(c.name in names for c in columns if _has_words(c)):
+            flags = "--keep and --text"
+        notes.append(f"Left out as {reason}: {listed(names)}. See {flags}.")
+    left_out = {name for names in useless.values() for name in names}
+    return [column for column in columns if column.name not in left_out]
 
 
-def _infer_task(target: Column) -> Task:
-    if target.kind != "number":
-        return "classification"
-    values = target.values
-    few = values.nunique() <= max(2, min(_FEW_VALUES, len(values) / 10))
-    # Counts and ratings trail off into rare values, which no classifier could be tested on.
-    are_classes = few and (values.nunique() == 2 or values.value_counts().min() >= MIN_CLASS_ROWS)
-    return "classification" if are_classes and (values % 1 == 0).all() else "regression"
+def _has_words(column: Column) -> bool:
+    return column.kind == "category" and any(" " in x for x in column.values.head(50).dropna())
 
 
-def _target_values(target: Column, task: Task) -> pd.Series:
-    name, values = target.name, target.values
-    if target.kind == "date":
-        raise ValueError(f"The target {name!r} holds dates. Choose another column with --target.")
-    if values.nunique() < 2:
-        raise ValueError(f"The target {name!r} is the same in every row. Check --target.")
-    if task == "regression":
-        if target.kind == "category":
-            raise ValueError(
-                f"The target {name!r} holds labels such as {values.iloc[0]!r:.60}, and regression "
-                "needs numbers. Use a classifier, such as --model svc."
-            )
-        return values.astype(np.float64)
+def _example(columns: list[Column], table: Table) -> list[list[Any]]:
+    def shown(column: Column) -> pd.Series:
+        values = column.values.head(_EXAMPLE_ROWS)
+        if column.kind == "date":
+            return values.map(lambda day: str(day).removesuffix(" 00:00:00"), na_action="ignore")
+        if column.kind == "boolean":
+            return values.map(bool, na_action="ignore")
+        return table.cells[column.name].head(_EXAMPLE_ROWS) if column.kind == "time" else values
 
-    if target.kind == "boolean":
-        values = values.astype(bool)
-    elif target.kind == "number":
-        is_whole = (values % 1 == 0).all() and values.abs().max() < 2**53
-        values = values.astype(np.int64) if is_whole else values.astype(str).astype(object)
-    counts = values.value_counts()
-    if len(rare := counts[counts < MIN_CLASS_ROWS]):
-        remedy = " If the target is a quantity, use a regressor." if target.kind == "number" else ""
-        raise ValueError(
-            f"The target {name!r} has too few rows of class {listed(list(map(str, rare.index)))}"
-            f" ({rare.iloc[0]}, and testing on folds needs {MIN_CLASS_ROWS}). Add rows, or merge "
-            f"or remove such classes.{remedy}"
-        )
-    return values
-
-
-def _describe(columns: list[Column]) -> list[str]:
-    plurals = {
-        "number": "numbers",
-        "boolean": "true/false",
-        "date": "dates",
-        "category": "categories",
-    }
-    by_kind = {
-        plural: [c.name for c in columns if c.kind == kind] for kind, plural in plurals.items()
-    }
-    return [f"Read as {plural}: {listed(names)}." for plural, names in by_kind.items() if names]
+    rows = pd.DataFrame({column.name: shown(column) for column in columns}).astype(object)
+    return list(rows.where(rows.notna(), None).to_numpy().tolist())
 
 
 def _complete(column: Column, flag: str, table: Table) -> pd.Series:
@@ -181,10 +188,10 @@ def _times(column: Column, table: Table) -> pd.Series:
         column.kind == "category"
         and column.values.str.fullmatch(r"\d{4}[-/ ]?([QW]\d+|\d\d)").all()
     ):
-        # Months, quarters and weeks after a year sort by their digits.
+        # Weeks and seasons after a year sort by their digits.
         parts = column.values.str.extract(r"^(\d{4})\D*(\d+)$").astype(np.float64)
         column = Column(column.name, "number", parts[0] * 100 + parts[1])
-    if column.kind not in ("number", "date"):
+    if column.kind not in ("number", "date", "time"):
         raise ValueError(
             f"--time-column needs dates or numbers, and {column.name!r} holds text. "
             "Write its dates as 2024-01-31."

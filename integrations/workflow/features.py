@@ -1,41 +1,27 @@
-"""Which columns a model gets, and in what form."""
+"""Which columns a model should not get."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ..tables import Column, Kind, comparable
+from ..sklearn.presets import Task
+from ..tables import Column
 
 _IDENTIFIER = re.compile(
     r"(?i:(^|[\W_])(id|uuid|guid|key|no|nr|number|index|idx|row|rownames?)\.?$|^id[\W_]|^unnamed)"
     r"|[a-z](Id|ID)$"
 )
+_MAYBE_COUNTER = re.compile(
+    r"(?i)(id|no|nr|num|#)$|^(id|n$)|serial|sample|seq|record|specimen|subject|patient$|case$|obs"
+    r"|counter|instance|entry|accession|ticket|code$|编号|序号|番号|번호"
+)
+_CALENDAR = re.compile(r"(?i)year|month|week|day|time|date")
 _FEW_LABELS = 20
 
-
-@dataclass(frozen=True)
-class Feature:
-    """A column as the model knows it. `labels` has a category's spellings."""
-
-    name: str
-    kind: Kind
-    labels: list[str] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, column: Column) -> Feature:
-        labels = column.values.dropna().unique() if column.kind == "category" else []
-        return cls(column.name, column.kind, list(labels))
-
-    def respell(self, values: pd.Series) -> pd.Series:
-        """Another file's labels, in the spellings that the model was fitted with."""
-        known = {comparable(label): label for label in self.labels}
-        found = values.dropna().unique()
-        return values.map({x: known.get(comparable(x), x) for x in found}).astype(object)
+FREE_TEXT, COUNTERS = "free text", "counters that give the target away"
 
 
 def why_useless(column: Column) -> str | None:
@@ -49,8 +35,10 @@ def why_useless(column: Column) -> str | None:
     if column.kind == "category" and n_distinct > max(
         len(values) / 2, min(_FEW_LABELS, len(column.values) - 1)
     ):
-        words = np.mean([len(text.split()) for text in values.head(200)])
-        return "free text" if words >= 4 else "identifiers"
+        texts = values.head(200)
+        # Chinese and Japanese have no spaces, and about two characters a word.
+        words = [len(t.split()) + len(re.findall("[\u3040-\u9fff]", t)) / 2 for t in texts]
+        return FREE_TEXT if np.mean(words) >= 4 else "identifiers"
     if (
         column.kind == "number"
         and n_distinct > 0.95 * len(column.values)
@@ -60,19 +48,41 @@ def why_useless(column: Column) -> str | None:
     return None
 
 
-def model_input(columns: Sequence[Column]) -> pd.DataFrame:
-    """Types are those that pandas gives a clean file, so that a logged model takes such a frame."""
-    inputs: dict[str, pd.Series] = {}
-    for column in columns:
-        name, values = column.name, column.values
-        if column.kind == "date":
-            inputs[f"{name} (days)"] = (values - pd.Timestamp(0).as_unit("us")) / pd.Timedelta(
-                days=1
-            )
-            for part in ("month", "day_of_week", "hour"):
-                inputs[f"{name} ({part})"] = getattr(values.dt, part).astype(float)
-        elif column.kind == "boolean" and values.notna().all():
-            inputs[name] = values.astype(bool)
-        else:
-            inputs[name] = values
-    return pd.DataFrame(inputs).reset_index(drop=True)
+def is_pandas_index(column: Column) -> bool:
+    """Its numbers repeat if the frame was put together from several."""
+    is_unnamed = re.fullmatch(r"unnamed_1|Unnamed: 0(\.\d+)?", column.name) is not None
+    return is_unnamed and column.values.dtype.kind == "i"
+
+
+def is_leaking_counter(column: Column, y: pd.Series, task: Task) -> bool:
+    """Whether a column numbers the rows of a file that was sorted by the target.
+
+    A measurement can order the classes too. So the less a column looks like a counter, the more
+    perfect its order must be.
+    """
+    if column.kind != "number":
+        return False
+    present = column.values.notna().to_numpy()
+    numbers = column.values.to_numpy()[present]
+    if present.mean() < 0.9 or (numbers % 1 != 0).any():
+        return False
+    is_named = bool(_IDENTIFIER.search(column.name) or _MAYBE_COUNTER.search(column.name))
+    steps = np.diff(numbers)
+    is_running = max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9
+    if not (is_running or is_named):
+        return False
+    n_distinct = len(pd.unique(numbers))
+    # Under a telling name, a number may also stand for several rows in turn, as a patient's does.
+    least = max(0.1 * len(numbers), _FEW_LABELS / 2) if is_named and is_running else 0.9 * len(y)
+    if n_distinct < least:
+        return False
+    is_even = is_running and pd.Series(steps).value_counts(normalize=True).iloc[0] >= 0.8
+    ordered = y.to_numpy()[present][np.argsort(numbers, kind="stable")]
+    if task == "regression":
+        rises = np.diff(ordered)
+        is_sorted = max((rises >= 0).mean(), (rises <= 0).mean()) >= 0.98
+        return is_sorted and (is_named or is_even) and not _CALENDAR.search(column.name)
+    shares = y.value_counts(normalize=True).to_numpy()
+    changes, by_chance = (ordered[1:] != ordered[:-1]).sum(), len(y) * (1 - (shares**2).sum())
+    is_plain = (is_even and not _CALENDAR.search(column.name)) or (is_named and is_running)
+    return bool(changes <= min(by_chance / 2, np.inf if is_plain else 2 * (len(shares) - 1)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import json
 import pkgutil
@@ -12,7 +11,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import skops.io
 from filelock import FileLock, Timeout
@@ -20,9 +19,14 @@ from filelock import FileLock, Timeout
 from woatune import stored
 from woatune.files import write_atomically
 
-from .dataset import Dataset
+from ..tables import Preparation
+from ..tables.preparation import FORMAT as PREPARATION
+from .prediction import SavedModel, TunedModel
 
-FORMAT, FORMAT_VERSION = "woatune model", 1
+if TYPE_CHECKING:
+    from .dataset import Dataset
+
+FORMAT, FORMAT_VERSION = "woatune model", 2
 
 _STANDARD_TYPES = re.compile(
     r"sklearn\..+|numpy\.(dtype|random\.[\w.]+)"
@@ -80,14 +84,19 @@ class OutputFolder:
                 file.unlink()
             yield
 
-    def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> Any:
+    def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> SavedModel:
         """The result is what a tracked run's `log_model` takes beside the model."""
         packed = skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
         write_atomically(self.model, packed)
         document = {"format": FORMAT, "version": FORMAT_VERSION} | summary
-        document["features"] = [dataclasses.asdict(feature) for feature in dataset.features]
+        preparation = dataset.preparation
+        document["features"] = [
+            {"name": each.name, "kind": each.kind, "labels": each.labels}
+            for each in preparation.features
+        ]
+        document["preparation"] = preparation.to_dict()
         write_atomically(self.summary, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
-        return dataset.X.head(1000)
+        return SavedModel(self.model, preparation, dataset.example)
 
     def read_summary(self) -> dict[str, Any]:
         if not (self.summary.is_file() and self.model.is_file()):
@@ -99,6 +108,15 @@ class OutputFolder:
             )
             raise ValueError(f"{self.path} holds no tuned model. {remedy}")
         return stored.read_document(self.summary, FORMAT, FORMAT_VERSION)
+
+    def load(self, trusted: Sequence[str] = ()) -> TunedModel:
+        summary = self.read_summary()
+        document = summary.get("preparation")
+        if summary["version"] == 1:  # it knew only each column's name, kind and labels
+            document = {"format": PREPARATION, "version": 1, "features": summary.get("features")}
+        return TunedModel(
+            Preparation.from_dict(document, str(self.summary)), self.load_model(trusted)
+        )
 
     def load_model(self, trusted: Sequence[str] = ()) -> Any:
         """The folder may come from anyone, so nothing in it decides what is trusted."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from sklearn import datasets
 
 from ..tables import ReadOptions, Table, read_table
+from ..tables.options import FORMATS
 from ..tables.table import TEXT
 
 BUNDLED = ("breast_cancer", "diabetes", "digits", "iris", "wine")
@@ -21,7 +22,7 @@ def load_table(data: str, options: ReadOptions, names: Sequence[str]) -> Table:
     if not is_bundled(data):
         if not Path(data).exists():
             raise ValueError(
-                f"{data} does not exist. Pass a CSV, TSV, Excel or Parquet file, or one of the "
+                f"{data} does not exist. Pass a {FORMATS} file, or one of the "
                 f"bundled data sets: {', '.join(BUNDLED)}."
             )
         return read_table(Path(data), options, names)
