@@ -18,7 +18,8 @@ from .servers import running
 def seconds(uri: str | None = None, at_trial_3: Callable[[], None] = lambda: None) -> float:
     space = {f"x{i}": Float(0, 1) for i in range(5)}
     tracker = MLflowTracker(tracking_uri=uri) if uri else None
-    optimizer = Optimizer(space, 200, seed=0, tracker=tracker)
+    # The default variant's own time varies by more than tracking adds.
+    optimizer = Optimizer(space, 200, variant="woa", seed=0, tracker=tracker)
     started = time.perf_counter()
     while not optimizer.done:  # the last `tell` waits for the store
         trial = optimizer.ask()
