@@ -94,7 +94,7 @@ class Sync:
         return parent
 
     def _parents(self) -> list[Run]:
-        ids = {self._header["search_id"], self._header.get("former_id")} - {None}
+        ids = {self._header[key] for key in ("search_id", "former_id") if key in self._header}
         queries = (f"tags.`{SEARCH_TAG}` = '{entries.valid_key(each)}'" for each in ids)
         return [r for q in queries for r in self._store.search(self._experiment, q, ViewType.ALL)]
 

@@ -1,6 +1,7 @@
 import contextlib
 import json
 import time
+from datetime import datetime
 
 import optuna
 import pytest
@@ -120,6 +121,23 @@ def test_workers_in_two_time_zones_share_a_parent_until_both_leave(store, monkey
         assert store.parents()[0].info.status == "RUNNING"
     assert store.parents()[0].info.status == "FINISHED"
     assert numbers(store) == list(range(9))
+
+
+def test_a_parent_that_the_first_release_named_by_local_time_goes_on(store, monkeypatch):
+    tags = {"woatune.search_id": "23fe576092f51027af77dcdbc59ee2f8"}
+    released = store.client.create_run(store.client.create_experiment("woatune"), tags=tags)
+    first, study = optuna.create_trial(value=1), optuna.create_study(study_name="study")
+    first.datetime_start = first.datetime_complete = datetime(2026, 12, 22, 12, 26, 29, 192283)
+    study.add_trial(first)
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "JST-9")
+            time.tzset()
+            with MLflowTracker().follow(study) as tracker:
+                assert tracker.run_id == released.info.run_id
+    finally:
+        time.tzset()
+    assert numbers(store) == [0]
 
 
 def serve(tracker):
