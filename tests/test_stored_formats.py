@@ -31,6 +31,18 @@ def test_optimizer_version_1(fixtures):
     assert optimizer.ask().params["rate"] == 0.25
 
 
+def test_optimizer_version_2(fixtures):
+    optimizer = Optimizer.load(fixtures / "optimizer-v2.json", allowed=lambda p: p["n"] % 2 == 0)
+    assert (optimizer.cost_budget, optimizer.spent, optimizer.sources) == (100, 7, ("earlier",))
+    assert optimizer.space.guesses == {"rate": 0.01}
+    assert [(t.state, t.cost, t.curve) for t in optimizer.history] == [
+        ("complete", 5, ((1, 0.9), (2, 0.5))),
+        ("pruned", 2, ((1, 3.0),)),
+    ]
+    assert optimizer.pending[0].curve == ((1, 0.8),)
+    assert optimizer.ask().params["n"] % 2 == 0
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_model_version_1(fixtures, woatune):
     lines = woatune("predict", fixtures / "model-v1", fixtures / "plants.csv").stdout.split()
@@ -39,7 +51,8 @@ def test_model_version_1(fixtures, woatune):
 
 def test_search_version_1(fixtures, woatune):
     def trials(folder):
-        return json.loads((folder / "checkpoint.json").read_text())["optimizer"]["trials"]
+        saved = json.loads((folder / "checkpoint.json").read_text())["optimizer"]["trials"]
+        return [{k: v for k, v in trial.items() if k not in ("cost", "curve")} for trial in saved]
 
     shutil.copytree(fixtures / "model-v1", "out")
     woatune(

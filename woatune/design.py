@@ -12,8 +12,7 @@ from .arrays import Array
 from .history import History
 from .parameters import Categorical, Parameter
 
-GUESS_SPREAD = 0.15
-"""How far off a guess is taken to be, as a share of the range."""
+_GUESS_SPREAD = 0.15  # how far off a guess is taken to be, as a share of the range
 _NEAR_THE_GUESS = 4
 
 
@@ -48,7 +47,19 @@ def near_guess(parameter: Parameter, guess: float, seed: int, name: str, number:
         return spread
     if isinstance(parameter, Categorical):  # one trial in four draws any choice
         return guess if spread > 0.25 else 4 * spread
-    return min(max(guess + GUESS_SPREAD * (2 * spread - 1), 0), 1)
+    return min(max(guess + _GUESS_SPREAD * (2 * spread - 1), 0), 1)
+
+
+def guess_penalty(history: History, points: Array, n_finished: int) -> Array:
+    """Minus the log of a prior around the guess, to a power that fades as trials come in.
+
+    After Hvarfner and others (arXiv 2204.11051), with heavy tails, as a guess may be far off.
+    """
+    offsets = np.nan_to_num(points - history.guess)
+    misses = np.where(
+        history.space.categorical, 3.0 * (offsets != 0), (offsets / _GUESS_SPREAD) ** 2
+    )
+    return np.asarray((5 / max(n_finished, 1)) ** 1.5 * np.log1p(misses / 2).sum(axis=1))
 
 
 def informed_start(history: History, seed: int, number: int) -> Array | None:

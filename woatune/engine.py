@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,10 @@ from .rule import Allowed, nothing_allowed, obeys
 from .space import Space
 from .trial import Direction
 from .variants import PodVariant, Variant
+
+if TYPE_CHECKING:  # the models are imported on first use, as SciPy would slow `import woatune`
+    from .surrogate.findings import Explanation
+    from .surrogate.stopping import StoppingRule
 
 MOST_LISTED = 100_000
 """Up to this many configurations of a discrete space are each put to `allowed`."""
@@ -72,6 +76,8 @@ class Engine:
         self._variant, self._seed = variant, seed
         knowledge = knowledge or Knowledge()
         self._guess = knowledge.guess
+        self._stopping: StoppingRule | None = None
+        self._explained: tuple[int, Explanation] | None = None
         history.guess = (
             EarlierSearch("guess", [knowledge.guess], [0]).points_in(space)[0].clip(0, 1)
         )
@@ -113,15 +119,23 @@ class Engine:
 
     def should_prune(self, number: int) -> bool:
         """Whether the curve of a running trial gives it too little chance to become the best."""
-        from .surrogate.forecast import should_prune
+        from .surrogate.stopping import StoppingRule
 
-        return should_prune(self.history, number)
+        self._stopping = self._stopping or StoppingRule(self.history)
+        return self._stopping.should_prune(number)
 
     def recommend(self) -> int | None:
         """The number of the trial that is best once the noise is taken out, if there is any."""
         from .surrogate.findings import recommend
 
         return recommend(self.history)
+
+    def explain(self) -> Explanation:
+        from .surrogate.findings import Explanation
+
+        if self._explained is None or self._explained[0] != len(self.history.changes):
+            self._explained = len(self.history.changes), Explanation(self.history)
+        return self._explained[1]
 
     def _open_near(self, point: Array, number: int) -> tuple[Array, dict[str, Any]]:
         """Look ever farther away, then go through all that is left, and at last repeat."""

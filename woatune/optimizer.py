@@ -174,17 +174,13 @@ class Optimizer:
 
     def importances(self) -> dict[str, float]:
         """Each parameter's share in the variation of the score, largest first; they sum to 1."""
-        from .surrogate.findings import importances
-
         with self._lock:
-            return importances(self._engine.history)
+            return self._engine.explain().importances()
 
     def effects(self) -> dict[str, tuple[list[Any], list[float]]]:
         """Some values of each parameter, and their predicted scores with the others at best."""
-        from .surrogate.findings import effects
-
         with self._lock:
-            return effects(self._engine.history)
+            return self._engine.explain().effects()
 
     def earlier_searches(self) -> list[EarlierSearch]:
         """This search as a source for the `warm_start` of another."""

@@ -27,12 +27,12 @@ from ..runner import Result
 from .sklearn_tasks import SKLEARN_TASKS, SklearnTask
 from .yahpo import YAHPO_TASKS, YahpoTask
 
-_OURS: Mapping[str, str | Variant] = {name: name for name in VARIANTS} | {
+OURS: Mapping[str, str | Variant] = {name: name for name in VARIANTS} | {
     "guided-no-whales": Guided(rounds=0),
     "guided-no-trend": Guided(trend=False),
     "guided-no-boldness": Guided(boldness=1),
-    "guided-no-rings": Guided(rings=False),
-    "guided-no-finish": Guided(finish=False),
+    "guided-no-rings": Guided(),  # released names, of parts that `guided` no longer has
+    "guided-no-finish": Guided(),
 }
 _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
     "tpe": samplers.TPESampler,
@@ -40,7 +40,7 @@ _OPTUNA: dict[str, Callable[..., samplers.BaseSampler]] = {
     "cmaes": samplers.CmaEsSampler,
     "gp": samplers.GPSampler,
 }
-SAMPLERS = (*_OURS, *_OPTUNA)
+SAMPLERS = (*OURS, *_OPTUNA)
 _SOLVED = 1e-3  # added to each regret in a ratio, so that one solved task cannot dominate
 
 
@@ -80,8 +80,8 @@ class TuningRun:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         started = time.process_time()
         with warnings.catch_warnings(action="ignore"):  # Optuna's notes on experimental samplers
-            if self.sampler in _OURS:
-                sampler: Any = WhaleSampler(_OURS[self.sampler], self.trials, self.seed)
+            if self.sampler in OURS:
+                sampler: Any = WhaleSampler(OURS[self.sampler], self.trials, self.seed)
             else:
                 sampler = _OPTUNA[self.sampler](seed=self.seed)
             study = optuna.create_study(sampler=sampler)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from woatune.arrays import Array
 from woatune.space import Categorical, Float, Int, Parameter
 
 from ..extras import require
@@ -50,7 +51,7 @@ class YahpoTask:
             if not (folder / file).is_file():
                 raise ValueError(f"{folder / file} is missing. Pass a copy of yahpo_data.")
         categorical, numeric, fidelity, self._output = _SCENARIOS[scenario]
-        self._categorical, self._numeric = categorical.split(), numeric.split()
+        self._categorical, self.numeric = categorical.split(), numeric.split()
         self._fixed = {self._categorical[0]: instance, **fidelity}
         self._codes = json.loads((folder / "encoding.json").read_text())
 
@@ -72,10 +73,15 @@ class YahpoTask:
 
     def loss(self, params: Mapping[str, Any]) -> float:
         values = {**self._fixed, **params}
-        codes = [self._codes[name][values.get(name, "#na#")] for name in self._categorical]
-        numbers = [values.get(name, 0) for name in self._numeric]
-        inputs = {"x_cat": np.array([codes], np.int32), "x_cont": np.array([numbers], np.float32)}
-        return -float(self._network.run(None, inputs)[0][0, self._output])
+        numbers = [values.get(name, 0) for name in self.numeric]
+        return float(self.losses(np.array([numbers]), values)[0])
+
+    def losses(self, rows: Array, choices: Mapping[str, Any] | None = None) -> Array:
+        """For rows with the values named in `numeric`, which all share the same `choices`."""
+        choices = choices or self._fixed
+        codes = [self._codes[name][choices.get(name, "#na#")] for name in self._categorical]
+        inputs = {"x_cat": np.tile(np.int32(codes), (len(rows), 1)), "x_cont": np.float32(rows)}
+        return -np.asarray(self._network.run(None, inputs)[0][:, self._output], dtype=float)
 
 
 def _parameter(entry: dict[str, Any], when: dict[str, Any] | None) -> Parameter:

@@ -14,8 +14,11 @@ from . import options
 from .output import say, with_plain_errors
 
 MEASUREMENTS = {
+    "knowledge": "tuning.knowledge",
     "minimize-speed": "speed.minimize",
     "parallel-cost": "speed.parallel",
+    "pruning": "tuning.pruning",
+    "recorded": "tuning.recorded",
     "sampler-cost": "speed.sampler",
     "search-speed": "speed.search",
     "service-load": "speed.service",

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 from woatune import Categorical, Float, Int, Optimizer
 from woatune.surrogate import model
 from woatune.surrogate.kernel import Kernel, negative_log_likelihood
+from woatune.surrogate.layout import Layout
 from woatune.variants import Auto, Guided
 
 CUBE = {name: Float(0, 1) for name in "xyz"}
@@ -104,22 +105,19 @@ def test_a_batch_is_diverse():
     assert np.median(pdist([list(trial.params.values()) for trial in batch])) > 0.1
 
 
-@pytest.mark.parametrize(("budget", "start"), [(30, 21), (60, 45)])
-def test_the_budget_changes_only_the_last_trials(budget, start):
-    planned, endless = (
-        [trial.params for trial in search(bowl, n=budget, n_trials=n_trials).history]
-        for n_trials in (budget, None)
-    )
-    assert planned[:start] == endless[:start]
-    assert planned[start : start + 4] != endless[start : start + 4]
+def test_the_budget_and_retired_settings_change_nothing():
+    planned = search(bowl, n=15).history
+    assert search(bowl, n=15, n_trials=None).history == planned
+    assert search(bowl, n=15, variant=Guided(rings=False, finish=False)).history == planned
 
 
-def test_the_finish_stays_nearer_the_best():
-    def late_losses(finish):
-        runs = [search(bowl, n=40, seed=seed, variant=Guided(finish=finish)) for seed in range(3)]
-        return np.median([trial.value for run in runs for trial in run.history[-12:]])
-
-    assert late_losses(True) < late_losses(False) / 2
+def test_what_a_choice_does_in_one_place_carries_to_the_others():
+    space = {f"layer{i}": Categorical(list("abcdef")) for i in range(8)}
+    bests = [
+        search(lambda p: sum(value != "e" for value in p.values()), space, 16, seed).best.value
+        for seed in range(3)
+    ]
+    assert np.mean(bests) <= 1  # the best of 16 random configurations has about 5
 
 
 def test_fifty_parameters():
@@ -145,12 +143,12 @@ def test_a_numerical_failure_does_not_end_the_search(monkeypatch):
 
 
 def test_the_likelihood_gradient_is_right():
-    rng, categorical = np.random.default_rng(0), np.array([False, True, False])
+    rng, layout = np.random.default_rng(0), Layout([Float(0, 1), Categorical([0, 1]), Float(0, 1)])
     x, y = rng.random((15, 3)), rng.normal(size=15)
-    x[:, 1] = x[:, 1].round()
+    x[:, 1] = 0.25 + x[:, 1].round() / 2
 
     def likelihood(logs):
-        return negative_log_likelihood(Kernel.from_logs(logs, categorical), x, y)
+        return negative_log_likelihood(Kernel.from_logs(logs, layout), x, y)
 
     at = np.log([0.4, 0.8, 0.3, 0.01, 1.5])
     np.testing.assert_allclose(

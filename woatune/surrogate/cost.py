@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..history import COMPLETE, FAILED, PENDING, PRUNED, History
 
 _MOST_TRIALS = 500
@@ -37,7 +37,7 @@ class CostModel:
         self._is_over = left <= 0
         left -= np.exp(self._predict(running)[0]).sum()
         self._log_left = math.log(max(left, 1e-9 * history.cost_budget))
-        self.share_left = max(left, 0) / history.cost_budget
+        self._share_left = max(left, 0) / history.cost_budget
 
     def penalty(self, points: Array) -> Array:
         """To subtract from the log of a point's promise.
@@ -49,8 +49,7 @@ class CostModel:
             return np.zeros(len(points))
         mean, deviation = self._predict(points)
         overrun = -log_ndtr((self._log_left - mean) / deviation)
-        power = 1.0 * self.share_left**1.0
-        penalties: Array = power * mean + overrun + 100 * np.maximum(overrun - 1, 0)
+        penalties: Array = self._share_left * mean + overrun + 100 * np.maximum(overrun - 1, 0)
         return penalties
 
     def _predict(self, points: Array) -> tuple[Array, Array]:
@@ -69,7 +68,7 @@ class CostModel:
         return np.nan_to_num(np.hstack(columns))
 
 
-def _full_costs(history: History) -> tuple[Array, Array]:
+def _full_costs(history: History) -> tuple[Indices, Array]:
     """The trials that show what a whole training costs, and that cost."""
     costs, status = history.costs.copy(), history.status
     complete = status == COMPLETE

@@ -9,87 +9,91 @@ import numpy as np
 
 from ..arrays import Array
 from ..history import COMPLETE, History
-from .kernel import features, fit_kernel
+from .kernel import fit_kernel
+from .layout import Layout
 from .process import GaussianProcess
 from .sample import Sample, finished_rows, take_sample
 from .threads import single_threaded
 from .warp import LossWarp
 
-_MOST_TRIALS, _DRAWS, _VALUES = 300, 2048, 33
+_MOST_TRIALS, _DRAWS, _VALUES = 200, 1024, 33
+# What the process calls noise includes a configuration's real quirks, so some of it is kept.
+_SMOOTHING = 0.7
 
 
 def recommend(history: History) -> int | None:
     """The complete, feasible trial with the lowest smoothed loss; None if there are too few."""
     if np.count_nonzero(history.status == COMPLETE) < 5:
         return None
-    sample = take_sample(history, finished_rows(history), _MOST_TRIALS)
-    scored, categorical = sample.scored, history.space.categorical
-    if not sample.eligible.any():
-        return None
-    x, y = sample.x[scored], LossWarp(sample.losses[scored, 0]).values
+    layout = Layout(history.space.values())
     with single_threaded():
-        process = GaussianProcess(fit_kernel(x, y, categorical, True), x, y, x[:0])
-    smoothed = 0.7 * process.fitted + (1 - 0.7) * y
-    return int(sample.rows[scored][np.where(sample.eligible[scored], smoothed, np.inf).argmin()])
+        sample = take_sample(history, layout, finished_rows(history), _MOST_TRIALS)
+        scored = sample.scored
+        if not (eligible := sample.eligible[scored]).any():
+            return None
+        x, y = sample.x[scored], LossWarp(sample.losses[scored, 0]).values
+        process = GaussianProcess(fit_kernel(x, y, layout), x, y, x[:0])
+    smoothed = np.where(eligible, _SMOOTHING * process.fitted + (1 - _SMOOTHING) * y, np.inf)
+    # Where scores are quiet, a gain that small is the model's error and not the scores'.
+    choice, best = smoothed.argmin(), eligible.argmax()
+    return int(sample.rows[scored][choice if smoothed[best] - smoothed[choice] > 0.01 else best])
 
 
-def importances(history: History) -> dict[str, float]:
-    """Sobol's total effects on the predicted loss, by Jansen's estimator, over all objectives."""
-    space, sample = history.space, _sample(history)
-    a, b = np.random.default_rng(0).random((2, _DRAWS, len(space)))
-    shares = np.zeros(len(space))
-    with single_threaded():
-        for objective in range(len(history.directions)):
-            predict = _predictor(history, sample, objective)
-            base = predict(a)
-            changed = (predict(np.where(column, b, a)) for column in np.eye(len(space), dtype=bool))
-            totals = np.array([np.mean((each - base) ** 2) for each in changed])
-            shares += totals / totals.sum() if totals.sum() > 0 else 1 / len(space)
-    pairs = zip(space, (shares / shares.sum()).tolist(), strict=True)
-    return dict(sorted(pairs, key=lambda pair: -pair[1]))
+class Explanation:
+    """Models of the losses on the user's own scale, on which shares of variance have a meaning."""
 
+    def __init__(self, history: History) -> None:
+        if (n_complete := np.count_nonzero(history.status == COMPLETE)) < 2:
+            raise ValueError(
+                f"Telling what mattered takes two complete trials or more; there are {n_complete}."
+            )
+        self._space, self._layout = history.space, Layout(history.space.values())
+        self._sign = -1 if history.directions[0] == "maximize" else 1
+        with single_threaded():
+            sample = take_sample(history, self._layout, finished_rows(history), _MOST_TRIALS)
+            self._models = [self._fit(sample, i) for i in range(len(history.directions))]
+        self._points = history.points[sample.rows[sample.scored]]
 
-def effects(history: History) -> dict[str, tuple[list[Any], list[float]]]:
-    """Slices of the first objective through the best trial that has each parameter."""
-    space, sample = history.space, _sample(history)
-    points = history.points[sample.rows[sample.scored]]
-    sign = -1 if history.directions[0] == "maximize" else 1
-    slices = {}
-    with single_threaded():
-        predict = _predictor(history, sample, 0)
-        for column, (name, parameter) in enumerate(space.items()):
-            if not len(having := points[~np.isnan(points[:, column])]):
-                continue
-            units = np.unique(parameter.snap(np.linspace(0, 1, _VALUES)))
-            line = np.tile(np.nan_to_num(having[0], nan=0.5), (len(units), 1))
-            line[:, column] = units
-            slices[name] = list(map(parameter.from_unit, units)), (sign * predict(line)).tolist()
-    return slices
+    def importances(self) -> dict[str, float]:
+        """Sobol's total effects by Jansen's estimator, as shares; a mean over the objectives."""
+        d = len(self._space)
+        a, b = np.random.default_rng(0).random((2, _DRAWS, d))
+        shares = np.zeros(d)
+        with single_threaded():
+            for predict in self._models:
+                base = predict(a)
+                changed = (predict(np.where(column, b, a)) for column in np.eye(d, dtype=bool))
+                totals = np.array([np.mean((each - base) ** 2) for each in changed])
+                shares += totals / totals.sum() if totals.sum() > 0 else 1 / d
+        pairs = zip(self._space, (shares / shares.sum()).tolist(), strict=True)
+        return dict(sorted(pairs, key=lambda pair: -pair[1]))
 
+    def effects(self) -> dict[str, tuple[list[Any], list[float]]]:
+        """Slices of the first objective through the best trial that has each parameter."""
+        slices = {}
+        for column, (name, parameter) in enumerate(self._space.items()):
+            if len(having := self._points[~np.isnan(self._points[:, column])]):
+                units = np.unique(parameter.snap(np.linspace(0, 1, _VALUES)))
+                line = np.tile(np.nan_to_num(having[0], nan=0.5), (len(units), 1))
+                line[:, column] = units
+                scores = self._sign * self._models[0](line)
+                slices[name] = list(map(parameter.from_unit, units)), scores.tolist()
+        return slices
 
-def _sample(history: History) -> Sample:
-    if (n_complete := np.count_nonzero(history.status == COMPLETE)) < 2:
-        raise ValueError(
-            f"Telling what mattered takes two complete trials or more; there are {n_complete}."
-        )
-    return take_sample(history, finished_rows(history), _MOST_TRIALS)
+    def _fit(self, sample: Sample, objective: int) -> Callable[[Array], Array]:
+        x = sample.x[sample.scored]
+        losses = sample.losses[sample.scored, objective].clip(-1e100, 1e100)
+        # One diverged training must not pass for all that there is to explain.
+        distinct = np.unique(losses)
+        if (high := np.quantile(distinct, 0.9, method="lower")) > distinct[0]:
+            losses = np.minimum(losses, high + 5 * (high - distinct[0]))
+        mean, spread = losses.mean(), losses.std() or 1.0
+        y = (losses - mean) / spread
+        process = GaussianProcess(fit_kernel(x, y, self._layout, effort=40), x, y, x[:0])
 
+        def predict(points: Array) -> Array:
+            predicted = process.mean(self._layout.features(self._space.snap(points)))
+            # No score is promised that beats all the trials, such as an accuracy above 1.
+            return np.asarray(np.maximum(predicted * spread + mean, losses.min()))
 
-def _predictor(history: History, sample: Sample, objective: int) -> Callable[[Array], Array]:
-    """From points to losses on the user's own scale."""
-    space, x = history.space, sample.x[sample.scored]
-    losses = sample.losses[sample.scored, objective].clip(-1e100, 1e100)
-    # One diverged training must not pass for all that there is to explain.
-    distinct = np.unique(losses)
-    high = np.quantile(distinct, 0.9, method="lower")
-    if high > distinct[0]:
-        losses = np.minimum(losses, high + 5 * (high - distinct[0]))
-    mean, spread = losses.mean(), losses.std() or 1.0
-    y = (losses - mean) / spread
-    process = GaussianProcess(fit_kernel(x, y, space.categorical, True, 60), x, y, x[:0])
-
-    def predict(points: Array) -> Array:
-        predicted = process.mean(features(space.snap(points), space.categorical)) * spread + mean
-        return np.asarray(np.maximum(predicted, losses.min()))
-
-    return predict
+        return predict

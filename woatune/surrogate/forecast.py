@@ -1,196 +1,144 @@
 """Where a training would have ended, from its configuration and its curve so far.
 
 Curves are read at a few rungs, which lie ever farther apart. From each rung to the next, a small
-regression learns how far a curve falls, given its level, its latest fall and its configuration.
-Chaining those carries a curve that was cut short to the end, along with the uncertainty.
+Gaussian process learns how far a curve falls, given its level, its latest fall and its
+configuration. Chaining those carries a curve that was cut short to the end, with its uncertainty.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..arrays import Array, Indices
 from ..history import COMPLETE, PRUNED, History, is_feasible
-from .kernel import distances, features
-from .threads import single_threaded
+from .layout import Layout
 
-_MOST_CURVES = 150
-
-
-@dataclass(frozen=True)
-class _Leg:
-    """The fall from one rung to the next, as a Gaussian process around a prior."""
-
-    x: Array
-    terms: Array
-    inverse: Array
-    weights: Array
-    variance: float
+_RUNG_RATIO = 1.5
+_MOMENTUM = 0.7  # before any learning, a curve falls by this share of its latest fall
+_ECHO = 0.5  # the share of a surprise that each later leg is taken to repeat
 
 
 class Forecast:
-    """Fitted to the curves of `rows`, of which at least one is complete."""
+    """Fitted to the curves of `rows`, as `usable_curves` gives them.
 
-    def __init__(self, history: History, rows: Indices) -> None:
-        self._history, self._rows = history, rows
+    It works on levels: logs of the gap to the lowest loss, on which curves are nearly straight.
+    """
+
+    def __init__(self, history: History, layout: Layout, rows: Indices) -> None:
+        self._history, self._layout = history, layout
         complete = history.status[rows] == COMPLETE
-        curves = [history.curves[row] for row in rows]
-        steps = max((c[0] for c, done in zip(curves, complete, strict=True) if done), key=max)
-        n_rungs = math.ceil(math.log(len(steps), 1.5)) + 1
+        steps = max((history.curves[row][0] for row in rows[complete]), key=lambda each: each[-1])
+        n_rungs = math.ceil(math.log(len(steps), _RUNG_RATIO)) + 1
         self.rungs = steps[np.unique(np.geomspace(1, len(steps), n_rungs).round().astype(int)) - 1]
 
-        table = np.array([self._read(*pair) for pair in zip(curves, complete, strict=True)])
+        table = self._read(rows)
+        self.front: Array = np.nanmin(table[:, :-1], axis=0)
+        """The lowest loss at each rung."""
         told = history.losses[rows[complete], 0].clip(-1e150, 1e150)
         # The value told may be another measure than those reported, such as a test score.
-        self._shift = float(np.nan_to_num(np.median(told - table[complete, -2])))
+        self._shift = float(np.median(told - table[complete, -2]))
         table[complete, -1] = told - self._shift
-        feasible = is_feasible(history.constraints[rows[complete]])
-        best = table[complete, -1][feasible if feasible.any() else slice(None)].min()
-        self._lowest = np.nanmin(table)
+        self._lowest = float(np.nanmin(table))
         gaps = np.fmin.reduce(table, axis=1) - self._lowest
-        gaps = np.append(gaps[gaps > 0], np.nanmax(table[0]) - self._lowest)
-        self._offset = 0.3 * float(np.quantile(gaps, 0.5)) or 1.0
-        self._best = float(self._warp(best))
+        gaps = np.append(gaps[gaps > 0], np.nanmax(table[complete][0]) - self._lowest)
+        self._unit = max(0.3 * float(np.median(gaps)), 1e-100)
 
-        levels, x = self._warp(table), self._x(rows)
-        self._legs: list[_Leg] = []
-        for rung in range(len(self.rungs)):
-            passed = ~np.isnan(levels[:, rung + 1])
-            self._legs.append(self._fit_leg(rung, x[passed], levels[passed]))
-        self._finals, self._variances = self._carry(x, levels)
+        levels, x = self._levels(table), layout.features(history.points[rows])
+        feasible = is_feasible(history.constraints[rows[complete]])
+        self._best = float(levels[complete, -1][feasible | ~feasible.any()].min())
+        self._legs = [_Leg(layout, rung, x, levels) for rung in range(len(self.rungs))]
 
     def finals(self, rows: Indices) -> tuple[Array, Array]:
-        """Each row's predicted loss and its standard deviation; NaN for one without a curve."""
-        place = {row: i for i, row in enumerate(self._rows.tolist())}
-        at = [place.get(row, -1) for row in rows.tolist()]
-        mean = np.append(np.maximum(self._finals, self._best + 0.02), np.nan)[at]
-        gaps = self._offset * np.exp(np.minimum(mean, 300))
-        deviation = np.sqrt(np.append(self._variances, np.nan)[at])
-        return gaps - self._offset + self._lowest + self._shift, gaps * deviation
+        """The losses that stopped trials would have reached, and their standard deviations.
 
-    def chance(self, row: int) -> float:
-        """That a running trial ends below the best complete one."""
-        levels = self._warp(self._read(self._history.curves[row], False))[None]
-        (mean,), (variance,) = self._carry(self._x(np.array([row])), levels)
-        return float(ndtr((self._best - mean) / math.sqrt(variance + 1e-12)))
+        None is put below the best, which would keep the search beside a trial that it gave up on.
+        """
+        mean, deviation = self._carry(rows)
+        gaps = self._unit * np.exp(mean.clip(self._best + 0.02, 100))
+        return gaps - self._unit + self._lowest + self._shift, gaps * np.minimum(deviation, 1e3)
 
-    def _x(self, rows: Indices) -> Array:
-        return features(self._history.points[rows], self._history.space.categorical)
+    def lead(self, row: int) -> float:
+        """By how many standard deviations a trial is expected to end below the best."""
+        (mean,), (deviation,) = self._carry(np.array([row]))
+        return float((self._best - mean) / (deviation + 1e-6))
 
-    def _read(self, curve: Array, complete: bool) -> Array:
-        """The loss at each rung that was reached, and a place for the final one."""
-        steps, losses = curve[:, np.isfinite(curve[1])].clip(-1e150, 1e150)
-        if not len(steps):
-            return np.full(len(self.rungs) + 1, np.nan)
-        # Halfway to the lowest so far: jitter counts for less, and overfitting still shows.
-        w = 0.5
-        losses = (1 - w) * losses + w * np.minimum.accumulate(losses)
-        values = np.interp(self.rungs, steps, losses, right=None if complete else np.nan)
-        return np.append(values, np.nan)
+    def _read(self, rows: Indices) -> Array:
+        """The losses at the rungs, and a column for the final one; NaN where a curve had ended."""
+        table = np.full((len(rows), len(self.rungs) + 1), np.nan)
+        for line, row in zip(table, rows.tolist(), strict=True):
+            curve = self._history.curves[row]
+            steps, losses = curve[:, np.isfinite(curve[1])].clip(-1e150, 1e150)
+            # Halfway to the lowest so far: jitter counts for less, and overfitting still shows.
+            losses = (losses + np.minimum.accumulate(losses)) / 2
+            after = None if self._history.status[row] == COMPLETE else np.nan
+            line[:-1] = np.interp(self.rungs, steps, losses, right=after)
+        return table
 
-    def _warp(self, losses: Array) -> Array:
-        gaps = (losses - self._lowest) / self._offset
+    def _levels(self, losses: Array) -> Array:
+        gaps = (losses - self._lowest) / self._unit
         return np.where(gaps > 0, np.log1p(np.abs(gaps)), np.maximum(gaps, -10))
 
-    def _terms(self, rung: int, levels: Array) -> tuple[Array, Array, Array]:
-        """The fall that is expected before any learning, its spread, and the regression's terms."""
-        level = levels[:, rung]
-        fall = level - levels[:, rung - 1] if rung else np.zeros(len(level))
-        if rung == len(self.rungs) - 1:  # to the value told
-            return 0 * fall, np.full(len(level), 0.02), np.zeros((len(level), 1))
-        spread = np.sqrt((0.1 if rung else 0.5) ** 2 + (0.4 * fall) ** 2)
-        terms = [0.1 + 0 * level, 0.05 * level, 0.3 * fall]
-        return 0.7 * np.minimum(fall, 0), spread, np.column_stack(terms)
+    def _carry(self, rows: Indices) -> tuple[Array, Array]:
+        """Fill in the rungs that were not reached; the final levels and their deviations."""
+        x = self._layout.features(self._history.points[rows])
+        levels, variances = self._levels(self._read(rows)), np.zeros(len(rows))
+        for rung, leg in enumerate(self._legs):
+            if (short := np.isnan(levels[:, rung + 1]) & ~np.isnan(levels[:, rung])).any():
+                fall, variance = leg.predict(x[short], levels[short])
+                levels[short, rung + 1] = levels[short, rung] + fall
+                legs_left = max(len(self.rungs) - 1 - rung, 1)
+                variances[short] += ((1 - _ECHO**legs_left) / (1 - _ECHO)) ** 2 * variance
+        return levels[:, -1], np.sqrt(variances)
 
-    def _covariance(
-        self, rung: int, x: Array, terms: Array, leg_x: Array, leg_terms: Array
-    ) -> Array:
-        scales = np.full(x.shape[1], 1 / (0.3 * math.sqrt(x.shape[1])))
-        apart = distances(x, leg_x, scales, self._history.space.categorical)
-        share = 0.07**2 * (rung < len(self.rungs) - 1)
-        covariance: Array = share * np.exp(-apart) + terms @ leg_terms.T
+
+class _Leg:
+    """The change of level from one rung to the next; after the last rung, to the value told."""
+
+    def __init__(self, layout: Layout, rung: int, x: Array, levels: Array) -> None:
+        self._layout, self._rung, self._is_last = layout, rung, rung == levels.shape[1] - 2
+        self._by_configuration = 0 if self._is_last else 0.07**2
+        passed = ~np.isnan(levels[:, rung : rung + 2]).any(axis=1)
+        self._x, levels = x[passed], levels[passed]
+        expected, noise, self._terms = self._prior(levels)
+        surprises = levels[:, rung + 1] - levels[:, rung] - expected
+        self._inverse = np.linalg.inv(self._covariance(self._x, self._terms) + np.diag(noise))
+        self._weights = self._inverse @ surprises
+        self._scale = (surprises @ self._weights + 3) / (len(surprises) + 3)
+
+    def predict(self, x: Array, levels: Array) -> tuple[Array, Array]:
+        """The mean and the variance."""
+        expected, noise, terms = self._prior(levels)
+        covariance = self._covariance(x, terms)
+        unexplained = self._by_configuration + (terms**2).sum(axis=1)
+        unexplained -= ((covariance @ self._inverse) * covariance).sum(axis=1)
+        variance = self._scale * (noise + np.maximum(unexplained, 0))
+        return expected + covariance @ self._weights, variance
+
+    def _prior(self, levels: Array) -> tuple[Array, Array, Array]:
+        """The change to expect before any learning, its variance, and the terms that correct it."""
+        level, none = levels[:, self._rung], np.zeros(len(levels))
+        if self._is_last:
+            return none, none + 0.02**2, none[:, None]
+        fall = level - levels[:, self._rung - 1] if self._rung else none
+        # A curve that moves fast is harder to foresee, and so is one of a single point.
+        noise = (0.1 if self._rung else 0.5) ** 2 + (0.4 * fall) ** 2
+        terms = np.column_stack([none + 0.1, 0.05 * level, 0.3 * fall])
+        return _MOMENTUM * np.minimum(fall, 0), noise, terms
+
+    def _covariance(self, x: Array, terms: Array) -> Array:
+        apart = self._layout.distances(x, self._x, 1 / (0.3 * math.sqrt(x.shape[1])))
+        covariance: Array = self._by_configuration * np.exp(-apart) + terms @ self._terms.T
         return covariance
 
-    def _fit_leg(self, rung: int, x: Array, levels: Array) -> _Leg:
-        known = ~np.isnan(levels[:, rung])
-        x, levels = x[known], levels[known]
-        expected, spread, terms = self._terms(rung, levels)
-        surprise = levels[:, rung + 1] - levels[:, rung] - expected
-        inverse = np.linalg.inv(self._covariance(rung, x, terms, x, terms) + np.diag(spread**2))
-        weights = inverse @ surprise
-        n0 = 3
-        return _Leg(x, terms, inverse, weights, (surprise @ weights + n0) / (len(x) + n0))
 
-    def _carry(self, x: Array, levels: Array) -> tuple[Array, Array]:
-        """Fill in the rungs that were not reached. Returns the final levels and their variances."""
-        levels, variances = levels.copy(), np.zeros(len(levels))
-        for rung, leg in enumerate(self._legs):
-            short = np.isnan(levels[:, rung + 1]) & ~np.isnan(levels[:, rung])
-            if not short.any():
-                continue
-            expected, spread, terms = self._terms(rung, levels[short])
-            covariance = self._covariance(rung, x[short], terms, leg.x, leg.terms)
-            fall = expected + covariance @ leg.weights
-            levels[short, rung + 1] = levels[short, rung] + fall
-            prior = 0.07**2 * (rung < len(self.rungs) - 1) + (terms**2).sum(axis=1)
-            unexplained = prior - ((covariance @ leg.inverse) * covariance).sum(axis=1)
-            # A surprise here also changes the falls that follow.
-            left = max(len(self.rungs) - 1 - rung, 1)
-            echo = (1 - 0.5**left) / (1 - 0.5)
-            variances[short] += echo**2 * leg.variance * (spread**2 + np.maximum(unexplained, 0))
-        return levels[:, -1], variances
-
-
-_latest: WeakKeyDictionary[History, tuple[bytes, Forecast | None]] = WeakKeyDictionary()
-
-
-def forecast(history: History, rows: Indices) -> Forecast | None:
-    """From the curves of those rows, or None until one of them is complete."""
-    status = history.status
-    rows = np.array(
-        sorted(
-            row
-            for row in rows.tolist()
-            if status[row] in (COMPLETE, PRUNED)
-            and row in history.curves
-            and np.isfinite(history.curves[row][1]).any()
-        ),
-        dtype=np.intp,
-    )
-    if not (status[rows] == COMPLETE).any():
-        return None
-    key = rows.tobytes()
-    if getattr(history, "_forecast", (None,))[0] != key:
-        history._forecast = key, Forecast(history, rows)
-    return history._forecast[1]
-
-
-def should_prune(history: History, row: int) -> bool:
-    if row not in history.curves:
-        return False
-    steps, losses = history.curves[row]
-    finished = np.flatnonzero(history.status >= COMPLETE)
-    if len(finished) > _MOST_CURVES:
-        best = finished[np.argsort(history.fitness[finished], kind="stable")[: _MOST_CURVES // 2]]
-        finished = np.union1d(best, finished[-_MOST_CURVES // 2 :])
-    with single_threaded():
-        if (model := forecast(history, finished)) is None:
-            return False
-        if not losses[-1] < math.inf:
-            return True
-        rung = int(np.searchsorted(model.rungs, steps[-1], side="right")) - 1
-        is_new = len(steps) == 1 or steps[-2] < model.rungs[rung]
-        if not (1 <= rung < len(model.rungs) - 1 and is_new):
-            return False
-        done = (rung + 1) / len(model.rungs)
-        n_complete = np.count_nonzero(history.status == COMPLETE)
-        n_since = row - np.flatnonzero(history.status == COMPLETE).max()
-        needed = 0.3 * done**0.0 / (1 + n_complete / 10) / (1 + max(n_since, 0) / 20)
-        if steps[-1] > 0.4 * model.rungs[-1]:
-            needed *= 0.5
-        return model.chance(row) < needed
+def usable_curves(history: History, rows: Indices) -> Indices:
+    """Those of the rows that have a curve to learn from; none until one of them is complete."""
+    status, curves = history.status, history.curves
+    usable = [
+        row
+        for row in sorted(curves.keys() & rows.tolist())
+        if status[row] in (COMPLETE, PRUNED) and np.isfinite(curves[row][1]).any()
+    ]
+    return np.array(usable if COMPLETE in status[usable] else [], dtype=np.intp)

@@ -9,15 +9,16 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..history import PENDING, History
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
-from .kernel import Kernel, distances, features, fit_kernel
-from .process import GaussianProcess
-from .ring import Ring
+from .kernel import Kernel, fit_kernel
+from .layout import Layout
+from .process import Advice, GaussianProcess
 from .sample import Sample, finished_rows, take_sample
 from .warp import LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
 
 _MAX_PENDING = 64  # older ones most likely belong to workers that died
+_ELITE = 10
 
 
 class Surrogate:
@@ -25,91 +26,81 @@ class Surrogate:
 
     def __init__(self, history: History, max_points: int, trend: bool) -> None:
         self._history, self._max_points, self._trend = history, max_points, trend
-        self._categorical = history.space.categorical
+        self.layout = Layout(history.space.values())
         self._checkpoint = (0, 0)
         self._kernels: dict[str, Kernel] = {}
         self._fitted: set[str] = set()
 
-    def learn(self, rng: np.random.Generator, ring: Ring, boldness: float) -> tuple[Score, Array]:
-        """A score for rows of points, and the best points so far, best first."""
-        history, finished = self._history, finished_rows(self._history)
+    def learn(self, rng: np.random.Generator, boldness: float) -> tuple[Score, Array]:
+        """A score for rows of points, and good points to start from, best first.
+
+        `boldness` multiplies the uncertainty.
+        """
+        history, layout, finished = self._history, self.layout, finished_rows(self._history)
         running = np.flatnonzero(history.status == PENDING)[-_MAX_PENDING:]
-        pending = features(history.points[running], self._categorical)
-        sample = take_sample(history, finished, self._max_points)
+        pending = layout.features(history.points[running])
+        sample = take_sample(history, layout, finished, self._max_points)
         targets = _targets(sample)
         self._fit_kernels(finished, targets)
 
+        elite, advice = history.points[sample.rows[:_ELITE]], None
+        if history.earlier and len(history.directions) == 1 and sample.scored.any():
+            rows, losses = sample.rows[sample.scored], sample.losses[sample.scored, 0]
+            advice, favourites = history.earlier.advise(rows, losses)
+            elite = np.vstack([elite, favourites])
         objectives, limits = [], []
         for name, (x, y) in targets.items():
-            if not name.startswith("loss"):
+            if name.startswith("loss"):
+                objectives.append(self._objective(self._kernels[name], y, sample, pending, advice))
+            else:
                 limits.append(GaussianProcess(self._kernels[name], x, y, pending))
-                continue
-            visited, doubt, advice = np.vstack([sample.x[~sample.scored], pending]), 0.0, None
-            if len(history.directions) == 1:
-                losses = sample.losses[sample.scored, 0]
-                if sample.doubt.any():
-                    doubt = (
-                        0.3 * (sample.doubt[sample.scored] * LossWarp(losses).slope(losses)) ** 2
-                    )
-                if history.earlier:
-                    advice = history.earlier.advice(sample.rows[sample.scored], losses)
-            objectives.append(GaussianProcess(self._kernels[name], x, y, visited, doubt, advice))
         promise = _promise(sample, objectives, limits, pending, boldness, rng)
 
-        visited = np.vstack([sample.x, pending])
-        best, eligible, elite = (
-            None,
-            sample.eligible[sample.scored],
-            history.points[sample.rows[:10]],
-        )
-        if len(objectives) == 1 and eligible.any():
-            row = np.where(eligible, objectives[0].fitted, np.inf).argmin()
-            best = history.points[sample.rows[sample.scored][row]]
-            if 0:
-                elite = history.points[
-                    sample.rows[sample.scored][np.argsort(objectives[0].fitted)[:10]]
-                ]
-            if advice and 1:
-                elite = np.vstack(
-                    [elite, history.earlier.elite(sample.rows[sample.scored], losses)]
-                )
-
         def score(points: Array) -> Array:
-            evaluated = self._as_evaluated(points, sample)
-            x = features(evaluated, self._categorical)
-            total = promise(x) - 1e4 * ring.crowding(x, visited, self._categorical)
-            if best is not None:
-                total -= 1e3 * ring.overreach(evaluated, best, self._categorical)
+            x = layout.features(self._as_evaluated(points, sample))
+            total = promise(x)
             for limit in limits:
                 total += log_feasibility(*limit.predict(x))
             return total
 
         return score, elite
 
+    @staticmethod
+    def _objective(
+        kernel: Kernel, y: Array, sample: Sample, pending: Array, advice: Advice | None
+    ) -> GaussianProcess:
+        scored, doubt = sample.scored, sample.doubt[sample.scored]
+        if doubt.any():
+            losses = sample.losses[scored, 0]
+            # Forecasts err alike, so they keep their order better than their deviations suggest.
+            doubt = 0.3 * np.minimum(doubt * LossWarp(losses).slope(losses), 1e3) ** 2
+        visited = np.vstack([sample.x[~scored], pending])
+        return GaussianProcess(kernel, sample.x[scored], y, visited, doubt, advice)
+
     def _as_evaluated(self, points: Array, sample: Sample) -> Array:
         """Snap; where no condition is known, take a parameter's activity from the nearest trial."""
         snapped, irregular = self._history.space.snap(points), self._history.irregular
         if irregular.any():
-            x, scales = features(snapped, self._categorical), np.where(irregular, 0.0, 1.0)
-            nearest = distances(x, sample.x, scales, self._categorical).argmin(axis=1)
+            x, scales = self.layout.features(snapped), np.where(irregular, 0.0, 1.0)
+            nearest = self.layout.distances(x, sample.x, scales).argmin(axis=1)
             snapped[np.isnan(self._history.points[sample.rows[nearest]]) & irregular] = np.nan
         return snapped
 
     def _fit_kernels(self, finished: Indices, targets: dict[str, tuple[Array, Array]]) -> None:
         """Fit on the trials up to the last checkpoint, so that most calls can reuse the result."""
-        count = _last_checkpoint(len(finished))
+        count, layout = _last_checkpoint(len(finished)), self.layout
         checkpoint = count, int(finished[count - 1])
         if checkpoint != self._checkpoint:
             earlier = targets
             if count < len(finished):
-                earlier = _targets(take_sample(self._history, finished[:count], self._max_points))
+                sample = take_sample(self._history, layout, finished[:count], self._max_points)
+                earlier = _targets(sample)
             self._kernels = {
-                name: fit_kernel(x, y, self._categorical, self._trend)
-                for name, (x, y) in earlier.items()
+                name: fit_kernel(x, y, layout, self._trend) for name, (x, y) in earlier.items()
             }
             self._checkpoint, self._fitted = checkpoint, set(earlier)
         for name in targets.keys() - self._fitted:  # such as failures that began since
-            self._kernels[name] = fit_kernel(*targets[name], self._categorical, self._trend)
+            self._kernels[name] = fit_kernel(*targets[name], layout, self._trend)
 
 
 def _last_checkpoint(n: int) -> int:

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..arrays import Array
 from .kernel import Kernel, cholesky
+
+
+class Advice(NamedTuple):
+    """Another model's prediction, and the weight to give it before any learning."""
+
+    predict: Callable[[Array], Array]
+    weight: float
 
 
 class GaussianProcess:
@@ -19,6 +27,7 @@ class GaussianProcess:
 
     The points in `visited` have no value yet, or never will. They are taken to score as
     predicted, which removes the uncertainty around them and so sends the next trial elsewhere.
+    `doubt` is further noise, for the values that are only estimates.
     """
 
     def __init__(
@@ -28,7 +37,7 @@ class GaussianProcess:
         y: Array,
         visited: Array,
         doubt: Array | float = 0.0,
-        advice: tuple[Callable[[Array], Array], float] | None = None,
+        advice: Advice | None = None,
     ) -> None:
         n = len(y)
         self._kernel, self._x, self._advice = kernel, np.vstack([x, visited]), advice
@@ -47,7 +56,8 @@ class GaussianProcess:
 
     def mean(self, points: Array) -> Array:
         shapes, prior_mean = self._prior(points)
-        return prior_mean + self._covariance(points, shapes) @ self._alpha
+        mean: Array = prior_mean + self._covariance(points, shapes) @ self._alpha
+        return mean
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
@@ -64,9 +74,8 @@ class GaussianProcess:
         shapes = self._kernel.shapes(points)
         if self._advice is None:
             return shapes, np.zeros(len(points))
-        predict, weight = self._advice
-        advised = predict(points)
-        return np.column_stack([shapes, 1.0 * advised]), weight * advised
+        advised = self._advice.predict(points)
+        return np.column_stack([shapes, advised]), self._advice.weight * advised
 
     def _covariance(self, points: Array, shapes: Array) -> Array:
         covariance = self._kernel.matern(points, self._x)

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..history import COMPLETE, FAILED, PRUNED, History, is_feasible
 from ..trial import non_dominated
-from .forecast import forecast
-from .kernel import features
+from .forecast import Forecast, usable_curves
+from .layout import Layout
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def finished_rows(history: History) -> Indices:
     return np.flatnonzero(history.status >= COMPLETE)
 
 
-def take_sample(history: History, finished: Indices, limit: int) -> Sample:
+def take_sample(history: History, layout: Layout, finished: Indices, limit: int) -> Sample:
     """At most `limit`: the best, the latest, and others spread evenly over the study."""
     rows, ranks = finished, _ranks(history, finished)
     if len(finished) > limit:
@@ -57,9 +57,9 @@ def take_sample(history: History, finished: Indices, limit: int) -> Sample:
         chosen[others[first + (spacing * (len(others) - len(first))).astype(int)]] = True
         rows, ranks = finished[chosen], ranks[chosen]
     rows = rows[np.argsort(ranks, kind="stable")]
-    x = features(history.points[rows], history.space.categorical)
+    x = layout.features(history.points[rows])
     lost = np.isnan(history.losses[rows, 0])
-    losses, doubt = _losses(history, rows)
+    losses, doubt = _losses(history, layout, rows)
     return Sample(rows, x, history.status[rows], losses, doubt, history.constraints[rows], lost)
 
 
@@ -75,19 +75,20 @@ def _ranks(history: History, rows: Indices) -> Array:
     return ranks
 
 
-def _losses(history: History, rows: Indices) -> tuple[Array, Array]:
+def _losses(history: History, layout: Layout, rows: Indices) -> tuple[Array, Array]:
     """A pruned trial counts as its curve predicts; without one, as no better than the median."""
     losses, status, doubt = history.losses[rows], history.status[rows], np.zeros(len(rows))
     pruned, complete = status == PRUNED, status == COMPLETE
     if not pruned.any():
         return losses, doubt
     worst = np.where(np.isnan(losses), -1e150, losses).max(axis=0)
-    predicted = pruned & ~np.isnan(losses[:, 0])
+    curves = usable_curves(history, rows)
+    stopped = np.flatnonzero(pruned & ~np.isnan(losses[:, 0]) & np.isin(rows, curves))
     losses[pruned] = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)[pruned]
     if complete.any():
         losses[pruned] = np.maximum(losses[pruned], np.median(losses[complete], axis=0))
-    if (curves := forecast(history, rows)) is not None:
-        finals, deviations = curves.finals(rows)
-        predicted &= ~np.isnan(finals)
-        losses[predicted, 0], doubt[predicted] = finals[predicted], deviations[predicted]
+    if len(stopped):
+        finals, deviations = Forecast(history, layout, curves).finals(rows[stopped])
+        known = ~np.isnan(finals)  # a curve may end before the first rung
+        losses[stopped[known], 0], doubt[stopped[known]] = finals[known], deviations[known]
     return losses, doubt

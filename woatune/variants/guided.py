@@ -6,7 +6,6 @@ A pod hunts on a surrogate of the objective, and only its best catch gets a real
 from __future__ import annotations
 
 import logging
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,8 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import finite_number, whole_number
-from ..design import GUESS_SPREAD, Stream, latin_position, random_stream
-from ..history import COMPLETE, PENDING, History, is_feasible
+from ..design import Stream, guess_penalty, latin_position, random_stream
+from ..history import COMPLETE, PENDING, PRUNED, History
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
@@ -23,13 +22,11 @@ from .unbiased import Unbiased
 
 if TYPE_CHECKING:
     from ..surrogate.model import Score
-    from ..surrogate.ring import Ring
 
 _logger = logging.getLogger(__name__)
 
 N_STARTUP = 6
-# A longer finish gains nothing on small spaces, and misses other optima on large ones.
-_FINISH_TRIALS, _FINISH_SHARE = 15, 0.3
+_FEWEST_KNOWN = 3  # results that a surrogate needs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +34,9 @@ class Guided(Variant):
     """`n_startup` Latin hypercube trials, then `whales` hunt for `rounds` before each trial.
 
     The surrogate sees at most `max_points` trials, which bounds the cost of a proposal.
-    `trend` adds a curve a parameter to it, and `boldness` multiplies its uncertainty. `rings`
-    keeps each trial within a changing distance of the best, and clear of earlier ones.
-    `finish` spends the end of a known budget on refining, as no trial is left to use a discovery.
+    `trend` adds a curve a parameter to it, and `boldness` multiplies its uncertainty.
     With `rounds=0` no whale moves: as many random points are scored, which is an ablation.
+    `rings` and `finish` have no effect; programs and saved searches may still name them.
     """
 
     name = "guided"
@@ -68,7 +64,7 @@ class _GuidedSearch:
     def __init__(self, settings: Guided, history: History, seed: int, budget: int | None) -> None:
         from ..surrogate.model import Surrogate  # SciPy's import would slow `import woatune`
 
-        self._settings, self._history, self._seed, self._budget = settings, history, seed, budget
+        self._settings, self._history, self._seed = settings, history, seed
         self._space = history.space
         self._surrogate = Surrogate(history, settings.max_points, settings.trend)
         self._fallback = Unbiased().proposer(history, seed, budget)
@@ -77,23 +73,19 @@ class _GuidedSearch:
         from ..surrogate.threads import single_threaded
 
         history, n_startup = self._history, self._settings.n_startup
-        n_finished = int(np.count_nonzero(history.status >= COMPLETE))
+        n_finished, fewest = (
+            np.count_nonzero(history.status >= COMPLETE),
+            min(n_startup, _FEWEST_KNOWN),
+        )
         rng = random_stream(self._seed, Stream.GUIDED, number)
-        boldness = self._settings.boldness
-        if self._is_finishing(number):
-            boldness = min(boldness, 1)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                preference = self._preference(n_finished)
-                n_start = 3 if history.earlier else n_startup
-                if number < n_start or n_finished < min(n_startup, 3):
-                    return self._start(rng, number, n_finished, preference)
-                promise, elite = self._surrogate.learn(
-                    rng, self._ring(number, n_finished), boldness
-                )
-                point = self._best_open(
-                    *self._hunt(rng, lambda x: promise(x) + preference(x), elite)
-                )
+                penalty = self._penalty(int(n_finished))
+                if number < (fewest if history.earlier else n_startup) or n_finished < fewest:
+                    is_frugal = history.cost_budget is not None and n_finished >= 2
+                    return self._frugal_start(rng, penalty) if is_frugal else self._start(number)
+                promise, elite = self._surrogate.learn(rng, self._boldness(int(n_finished)))
+                point = self._best_open(*self._hunt(rng, lambda x: promise(x) - penalty(x), elite))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)
@@ -101,68 +93,46 @@ class _GuidedSearch:
             point += (0.5 - point) * 1e-9 * rng.random()
         return point
 
-    def _start(
-        self, rng: np.random.Generator, number: int, n_finished: int, preference: Score
-    ) -> Array:
-        """A Latin hypercube; under a cost budget, cheap points that lie far from those tried."""
-        from ..surrogate.kernel import distances, features
-
-        history, categorical = self._history, self._space.categorical
+    def _start(self, number: int) -> Array:
         size = self._settings.n_startup
-        points = np.array([[latin_position(self._seed, n, number, size) for n in self._space]])
-        is_frugal = history.cost_budget is not None and n_finished >= 2
-        if is_frugal:
-            points = rng.random((32, len(self._space)))
-        # The hunt is drawn to the ends of the ranges anyway, so the start covers the inside.
-        points = np.where(categorical, points, 0.15 + 0.7 * points)
-        if not is_frugal:
-            return points[0]
-        tried = features(history.points[history.status >= PENDING], categorical)
-        x = features(self._space.snap(points), categorical)
-        apart = distances(x, tried, np.ones(x.shape[1]), categorical).min(axis=1)
-        return points[(3 * np.log(apart + 1e-9) + preference(points)).argmax()]
+        return self._inside(
+            np.array([latin_position(self._seed, n, number, size) for n in self._space])
+        )
 
-    def _preference(self, n_finished: int) -> Score:
-        """What the cost and the user's guess add to the log of a point's promise."""
+    def _frugal_start(self, rng: np.random.Generator, penalty: Score) -> Array:
+        """A cheap point that lies far from those tried."""
+        history, layout = self._history, self._surrogate.layout
+        points = self._inside(rng.random((32, len(self._space))))
+        tried = layout.features(history.points[history.status >= PENDING])
+        apart = layout.distances(layout.features(self._space.snap(points)), tried).min(axis=1)
+        return np.asarray(points[(3 * np.log(apart + 1e-9) - penalty(points)).argmax()])
+
+    def _inside(self, points: Array) -> Array:
+        """The hunt is drawn to the ends of the ranges anyway, so the start covers the inside."""
+        return np.where(self._space.categorical, points, 0.15 + 0.7 * points)
+
+    def _boldness(self, n_finished: int) -> float:
+        """Where poor trainings are stopped early, a long shot costs little."""
+        history = self._history
+        n_stopped = np.count_nonzero(history.status[list(history.curves)] == PRUNED)
+        return self._settings.boldness + 5 * int(n_stopped) / n_finished
+
+    def _penalty(self, n_finished: int) -> Score:
+        """What the cost and the user's guess take from the log of a point's promise."""
         from ..surrogate.cost import CostModel
 
-        history, categorical = self._history, self._space.categorical
-        cost = CostModel(history) if history.cost_budget else None
-        has_guess = not np.isnan(history.guess).all()
-
-        def preference(points: Array) -> Array:
-            total = np.zeros(len(points))
-            snapped = self._space.snap(points) if cost or has_guess else points
-            if cost:
-                total -= cost.penalty(snapped)
-            if has_guess:  # a prior whose power fades (Hvarfner and others, arXiv 2204.11051)
-                offsets = np.nan_to_num(snapped - history.guess)
-                misses = np.where(categorical, 3.0 * (offsets != 0), (offsets / GUESS_SPREAD) ** 2)
-                total -= (5 / max(n_finished, 1)) ** 1.5 * np.log1p(misses / 2).sum(axis=1)
-            return total
-
-        return preference
-
-    def _is_finishing(self, number: int) -> bool:
-        """False past the budget too, where the end is unknown again."""
-        if not self._settings.finish or self._budget is None:
-            return False
-        return 0 < self._budget - number <= min(_FINISH_TRIALS, _FINISH_SHARE * self._budget)
-
-    def _ring(self, number: int, n_finished: int) -> Ring:
-        from ..surrogate.ring import Ring, has_stalled
-
         history = self._history
-        # A front has no single best, and spreads its trials by itself.
-        if not self._settings.rings or len(history.directions) > 1:
-            return Ring(0, math.inf)
-        n_known = min(n_finished, self._settings.max_points)
-        if self._is_finishing(number):
-            return Ring.for_finish(number, n_known, len(self._space))
-        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
-        return Ring.for_trial(
-            number, n_known, len(self._space), has_stalled(history.losses[usable, 0])
-        )
+        cost = CostModel(history) if history.cost_budget else None
+        if cost is None and np.isnan(history.guess).all():
+            return lambda points: np.zeros(len(points))
+
+        def penalty(points: Array) -> Array:
+            snapped = self._space.snap(points)
+            return guess_penalty(history, snapped, n_finished) + (
+                cost.penalty(snapped) if cost else 0
+            )
+
+        return penalty
 
     def _hunt(self, rng: np.random.Generator, score: Score, elite: Array) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""
@@ -182,7 +152,8 @@ class _GuidedSearch:
             new_scores = score(moved)
             if (allows := self._history.allows) is not None:
                 for whale in np.flatnonzero(new_scores > scores):
-                    new_scores[whale] -= 0 if allows(self._space.decode(moved[whale])) else np.inf
+                    if not allows(self._space.decode(moved[whale])):
+                        new_scores[whale] = -np.inf
             better = new_scores > scores
             pod[better], scores[better] = moved[better], new_scores[better]
             leaders = pod[np.argsort(-scores)[rng.integers(4, size=n)]]
