@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +16,10 @@ _FORMS = (
     rf"{_HOURS}(?:\.{_MINUTES})?{_HALF}",
     rf"{_HOURS} ?[hH時时시] ?{_MINUTES}(?:m|min|分|분)?",
 )
+
+
+def has_times(texts: Iterable[str]) -> bool:
+    return any(re.fullmatch(form, text) for text in texts for form in _FORMS)
 
 
 def look_like_times(texts: pd.Series) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -13,7 +14,7 @@ from woatune.arrays import Mask
 from . import clock, dates, missing
 from .labels import Case, case_note, label_numbers, spell_labels
 from .notation import Conventions, Notation
-from .numbers import parse_numbers, plain_figures, unmistakable_numbers
+from .numbers import plain_figures, unmistakable_numbers
 from .options import ReadOptions
 from .table import TEXT, Table, as_text, listed
 from .units import can_be_left_off, is_known_unit, split_unit
@@ -22,6 +23,8 @@ Kind = Literal["number", "boolean", "date", "time", "category", "text"]
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _WHOLE = "[-+]?[0-9]{1,15}"
+# Unlike 1.234 and 01.2024, these cannot be thousands or a month.
+_POINT = re.compile(r"-?(?!-|[1-9]\d{0,2}\.\d{3}$|[01]\d\.[12]\d{3}$)\d*\.\d+([eE][-+]?\d+)?")
 _FEW_LEVELS = 10
 
 
@@ -79,7 +82,7 @@ class ColumnReader:
         cells = as_text(cells)
         if kind == "text":
             return Column(name, kind, cells.mask(self._are_gaps(cells) | cells.eq("None"), ""))
-        if kind in ("number", None) and (column := self._plain_numbers(name, cells, kind)):
+        if kind in ("number", None) and (column := self._plain_numbers(name, cells)):
             return column
         codes, distinct = pd.factorize(cells)
         texts, counts = pd.Series(distinct, dtype=TEXT), pd.Series(np.bincount(codes))
@@ -102,21 +105,24 @@ class ColumnReader:
             gaps |= unmistakable_numbers(texts).isin(self._codes)
         return gaps
 
-    def _plain_numbers(self, name: str, cells: pd.Series, kind: Kind | None) -> Column | None:
-        """A short cut for the usual column, whose first rows show a decimal point."""
-        top = cells.head(200)
-        if (
-            self._options.decimal == "comma"
-            or not (parse_numbers(top, "point").notna() & parse_numbers(top, "comma").isna()).any()
-            or (not kind and dates.look_like_periods(top).any())
-        ):
+    def _plain_numbers(self, name: str, cells: pd.Series) -> Column | None:
+        """A short cut for the usual columns: whole numbers, or first rows that show a point."""
+        top = cells.head(200).tolist()
+        has_point = any(map(_POINT.fullmatch, top)) and self._options.decimal != "comma"
+        if not (has_point or any(map(str.isdecimal, top))):
+            return None
+        gaps = self._are_gaps(cells)
+        if gaps.all() or not (has_point or (gaps | cells.str.fullmatch(_WHOLE)).all()):
             return None
         try:
-            numbers = cells.mask(self._are_gaps(cells)).astype("float64[pyarrow]")
+            numbers = cells.mask(gaps).astype("float64[pyarrow]").astype(np.float64)
         except ValueError:
             return None
-        numbers = self._finite(name, self._without_codes(numbers.astype(np.float64)), False)
-        return Column(name, "number", numbers, Notation("point")) if numbers.notna().any() else None
+        notation = (
+            Notation("point") if has_point else Notation(self._options.decimal, is_whole=True)
+        )
+        numbers = self._finite(name, self._without_codes(numbers), not has_point)
+        return Column(name, "number", numbers, notation)
 
     def _convert(
         self, name: str, texts: pd.Series, counts: pd.Series, kind: Kind | None, learnt: Notation
@@ -127,13 +133,15 @@ class ColumnReader:
         strict = present[~lowered.isin(missing.NO_NUMBER)]
         if kind in ("boolean", None) and len(strict) and lowered[strict.index].isin(_TRUTH).all():
             return Column(name, "boolean", lowered.map(_TRUTH).astype(float))
-        if kind != "category" and (kind or len(strict)):
+        if kind != "category" and (kind or strict.str.contains("[0-9\uff10-\uff19]").any()):
             figures = plain_figures(strict)
             found = _Texts(name, strict, figures, counts[strict.index], kind, learnt)
             if column := self._times(found) or self._dates(found) or self._numbers(found):
                 if lowered.isin(missing.INFINITE).any():
                     self._table.notes.append(f"Infinite values in {name!r} count as missing.")
                 return column
+        if lowered.is_unique and not present.str.contains(r"[^ -~]|  |\.0$").any():
+            return Column(name, "category", present.astype(object))  # each is its own label
         seen = dict(zip(present.tolist(), counts[present.index].tolist(), strict=True))
         spellings = spell_labels(seen, self._case)
         if not (kind and self._case) and (note := case_note(name, spellings)):
@@ -144,9 +152,7 @@ class ColumnReader:
     def _times(self, texts: _Texts) -> Column | None:
         figures = texts.figures
         if texts.kind != "time":
-            if texts.kind or self._options.version == 1:
-                return None
-            if not clock.look_like_times(figures.head(20)).any():
+            if texts.kind or self._options.version == 1 or not clock.has_times(figures.head(20)):
                 return None
             are_times = clock.look_like_times(figures)
             # 10.11.12 is a date, unless times such as 10.00.00 stand beside it.

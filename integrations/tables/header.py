@@ -68,7 +68,9 @@ def is_data(row: pd.Series, below: pd.DataFrame) -> bool:
         return False
     if len(figures) > len(row) / 2:
         return True
-    votes = [_vote(cell, [c for c in below[i] if not is_missing(c)]) for i, cell in row.items()]
+    votes = [
+        _vote(cell, [c for c in below[i].tolist() if not is_missing(c)]) for i, cell in row.items()
+    ]
     return sum(votes) > 0
 
 

@@ -6,7 +6,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
+
+from woatune.arrays import Mask
 
 from .header import LOOKAHEAD, find_header, is_figure
 from .missing import is_missing
@@ -20,11 +23,11 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?|合计|总计")
 def find_table(grid: Table, options: ReadOptions, names: Sequence[str]) -> Table:
     """`names` are columns that the table should have."""
     unit = grid.unit
-    filled = pd.DataFrame({i: _is_filled(column) for i, column in grid.cells.items()})
-    rows = grid.rows(filled.any(axis=1).to_numpy()).cells
+    rows = grid.rows(_filled_rows(grid.cells)).cells
     # An empty column without a name is margin, unless a model knows it by its position.
     expected = pd.Series({i: f"unnamed_{i + 1}" in names for i in rows}, dtype=bool)
-    cells = rows.loc[:, filled.any(axis=0) | expected]
+    filled = [_is_filled(c.head(20)).any() or _is_filled(c).any() for _, c in rows.items()]
+    cells = rows.loc[:, expected | np.array(filled, dtype=bool)]
     if cells.empty:
         raise ValueError("The file is empty. It needs a header, and rows of data below it.")
 
@@ -51,6 +54,14 @@ def find_table(grid: Table, options: ReadOptions, names: Sequence[str]) -> Table
     used = header.ne("") | body.ne("").any() | expected[header.index]
     columns = unique_names(list(header[used]), grid.notes)
     return replace(grid, cells=body.loc[:, used].set_axis(columns, axis=1))
+
+
+def _filled_rows(cells: pd.DataFrame) -> Mask:
+    filled = np.zeros(len(cells), dtype=bool)
+    for _, column in cells.items():
+        if not filled.all():
+            filled[~filled] = _is_filled(column[~filled])
+    return filled
 
 
 def _is_filled(column: pd.Series) -> pd.Series:
