@@ -55,8 +55,8 @@ def can_be_left_off(unit: str, numbers: pd.Series, has_unit: pd.Series) -> bool:
     """Whether the bare numbers are in the same unit. Not so for 900 and 1.2k, or 0.5 and 40%."""
     if unit.lstrip("$€£¥") in _MULTIPLIERS:
         return False
-    if len(unit) == 1 and not is_known_unit(unit) and unit.isalpha():
-        return bool(has_unit.mean() > 0.5)  # house numbers such as 4a are rare
+    if not is_known_unit(unit) and (has_unit.mean() < 0.3 or len(numbers) <= 10):
+        return False  # more likely a label, such as the house number 4a
     sizes = numbers.abs()[numbers.ne(0)]
     small, large = sorted((sizes[has_unit], sizes[~has_unit]), key=lambda part: part.median())
     return not (small.max() < large.min() and 30 * small.median() < large.median())

@@ -79,10 +79,12 @@ def is_leaking_counter(column: Column, y: pd.Series, task: Task) -> bool:
     is_even = is_running and pd.Series(steps).value_counts(normalize=True).iloc[0] >= 0.8
     ordered = y.to_numpy()[present][np.argsort(numbers, kind="stable")]
     if task == "regression":
-        rises = np.diff(ordered)
-        is_sorted = max((rises >= 0).mean(), (rises <= 0).mean()) >= 0.98
+        moves = np.sign(np.diff(ordered))
+        is_sorted = abs(moves.sum()) >= max(0.95 * np.count_nonzero(moves), 3)
         return is_sorted and (is_named or is_even) and not _CALENDAR.search(column.name)
     shares = y.value_counts(normalize=True).to_numpy()
     changes, by_chance = (ordered[1:] != ordered[:-1]).sum(), len(y) * (1 - (shares**2).sum())
+    if by_chance < 6:  # a few rows of a rare class can lie together by luck
+        return False
     is_plain = (is_even and not _CALENDAR.search(column.name)) or (is_named and is_running)
     return bool(changes <= min(by_chance / 2, np.inf if is_plain else 2 * (len(shares) - 1)))

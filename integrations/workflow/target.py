@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from ..sklearn.presets import Task
 from ..tables import Column, ColumnReader, ReadOptions, Table
 from ..tables.dates import look_like_periods
 from ..tables.header import is_figure
-from ..tables.labels import ANSWERS, rival_spellings
+from ..tables.labels import ANSWERS, label_numbers, rival_spellings
 from ..tables.missing import BY_PROGRAMS, SPELLINGS, WORDS
 from ..tables.table import TEXT, as_text, listed
 from .settings import DataSettings
@@ -24,6 +23,10 @@ MIN_ROWS, MIN_CLASS_ROWS = 10, 3
 _FEW_VALUES, _MANY_LABELS = 10, 1000
 _WORDS_FOR_NOTHING = frozenset({"none", "nil"})
 _USUAL_GAPS = frozenset({"na", "?", "null", "."})  # as R, Weka, SQL and SAS write them
+_KIN = {
+    "NA": {"EU", "AF", "AS", "SA", "OC", "APAC", "EMEA", "LATAM", "ZA", "BW"},  # or Namibia
+    "Na": {"K", "Mg", "Ca", "Cl", "Li", "Fe", "Al", "Zn", "Cu"},
+}
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,10 @@ def _classes_like_gaps(
 
     counts = lowered.value_counts()
     others = counts[~counts.index.isin(SPELLINGS | WORDS) | counts.index.isin(classes)]
-    are_figures = len(others) > 0 and all(map(is_figure, others.index[:_MANY_LABELS]))
-    if len(others) > (_FEW_VALUES if are_figures else _MANY_LABELS):
+    is_quantity = len(others) > _FEW_VALUES and all(map(is_figure, others.index[:_MANY_LABELS]))
+    if is_quantity or len(others) > _MANY_LABELS:
         return frozenset(classes)
+    are_figures = label_numbers(list(others.index)).notna().all()
     labels = list(cells[lowered.isin(others.index)].unique())
     are_answers = len(others) > 1 and (are_figures or set(others.index) <= ANSWERS)
     for text, count in counts[counts.index.isin(doubtful) & (counts >= MIN_CLASS_ROWS)].items():
@@ -114,10 +118,7 @@ def _belongs(written: str, labels: list[str]) -> bool:
     """Whether a text is of a kind with the labels, as - is beside +, or NA beside EU."""
     if written.strip("-\u2013\u2014") == "":
         return any(label.startswith("+") for label in labels)
-    if written in ("NA", "Na"):
-        code = "[A-Z]{2}|APAC|EMEA|LATAM" if written == "NA" else "[A-Z][a-z]"
-        return any(re.fullmatch(code, x) and x.lower() not in ("no", "ok", "ng") for x in labels)
-    return written.lower() in _WORDS_FOR_NOTHING
+    return written.lower() in _WORDS_FOR_NOTHING or bool(_KIN.get(written, set()) & set(labels))
 
 
 def _without_gaps(table: Table, name: str, absent: Mask) -> Table:
