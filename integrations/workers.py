@@ -97,7 +97,8 @@ def first_due(busy: Collection[Worker], end: float) -> Worker:
 
 def _serve(subject: Any, connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for name in ("SIGTERM", "SIGHUP"):
+        signal.signal(getattr(signal, name, signal.SIGTERM), signal.SIG_DFL)
     warnings.simplefilter("ignore")  # poor candidates often fail to converge
     # OpenMP's threads do not survive a fork, and only a new thread gets new ones.
     thread = threading.Thread(target=_answer_calls, args=(subject, connection), daemon=True)
@@ -118,4 +119,5 @@ def _answer_calls(subject: Any, connection: Any) -> None:
             except Exception as error:
                 cause = " ".join(f"{type(error).__name__}: {error}".split())
                 answer = cloudpickle.dumps((cause, None))
+            sys.stdout.flush()  # the process ends without it
             connection.send_bytes(answer)

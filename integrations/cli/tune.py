@@ -1,9 +1,11 @@
 """`woatune tune`."""
 
 import contextlib
+import gc
 import json
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +34,8 @@ def tune(
     """Tune a model on a table, save it, and log every trial to MLflow."""
     clock = Clock(search.time_budget, _start_of_command()) if search.time_budget else None
     tracker = _tracker(output, search)
-    job, folder = _plan(data, columns, model, search, output, reading)
+    with _without_collection():
+        job, folder = _plan(data, columns, model, search, output, reading)
     if tracker:
         tracker.run_name = f"{Path(data).stem}-{job.model_name}"
     if output.resume and not folder.checkpoint.exists():
@@ -55,8 +58,26 @@ def tune(
 
 
 def _start_of_command() -> float:
-    """A process that has yet to load scikit-learn was started for this command."""
-    return time.monotonic() - (0 if "sklearn" in sys.modules else min(time.process_time(), 2))
+    return time.monotonic() - (time.process_time() if _is_own_process() else 0)
+
+
+def _is_own_process() -> bool:
+    """Whether the process was started for this command, rather than a program calling it."""
+    return sys.argv[1:2] == ["tune"]
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Imports make millions of objects that last. Looking for garbage among them takes seconds."""
+    if not _is_own_process():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _tracker(output: OutputFlags, search: SearchFlags) -> "MLflowTracker | None":

@@ -71,26 +71,40 @@ class _Blend(BaseEstimator):
     def fit(self, X: Any, y: Any) -> None:
         raise TypeError("A blend cannot be fitted again. Run `woatune tune` on the new rows.")
 
-    def _mean(self, X: Any, classes: Any, limits: tuple[float, float]) -> Any:
-        total = 0.0
+    def _by_member(self, X: Any, classes: Any, limits: tuple[float, float]) -> dict[int, Any]:
+        means = dict.fromkeys((member.trial for member in self.members), 0.0)
         for name, preparation in self.preparations.items():
             prepared = preparation.transform(X)
             for member in self.members:
                 if name in member.parts:
                     output = member.parts[name].output(prepared, classes)
-                    share = member.weight / len(member.parts)
-                    total = total + share * calibrated(output, member.factor, limits)
-        return total
+                    means[member.trial] += calibrated(output, member.factor, limits) / len(
+                        member.parts
+                    )
+        return means
+
+    def _mean(self, by_member: dict[int, Any]) -> Any:
+        return sum(member.weight * by_member[member.trial] for member in self.members)
 
 
 class BlendRegressor(RegressorMixin, _Blend):
+    """Its predictions stay within `reach` of those of the member whose trial is `anchor`."""
+
     def __init__(
-        self, preparations: dict[str, Any], members: list[Member], limits: tuple[float, float]
+        self,
+        preparations: dict[str, Any],
+        members: list[Member],
+        limits: tuple[float, float],
+        anchor: int,
+        reach: float,
     ) -> None:
         self.preparations, self.members, self.limits = preparations, members, limits
+        self.anchor, self.reach = anchor, reach
 
     def predict(self, X: Any) -> Any:
-        return self._mean(X, None, self.limits)
+        by_member = self._by_member(X, None, self.limits)
+        anchor = by_member[self.anchor]
+        return np.clip(self._mean(by_member), anchor - self.reach, anchor + self.reach)
 
 
 class BlendClassifier(ClassifierMixin, _Blend):
@@ -107,7 +121,7 @@ class BlendClassifier(ClassifierMixin, _Blend):
         return self.classes
 
     def predict_proba(self, X: Any) -> Any:
-        return self._mean(X, self.classes, (0, 1))
+        return self._mean(self._by_member(X, self.classes, (0, 1)))
 
     def predict(self, X: Any) -> Any:
         return self.classes[(self.predict_proba(X) * self.emphasis).argmax(axis=1)]

@@ -63,8 +63,8 @@ def _search(job: Job, folder: OutputFolder, tracker: Tracker | None) -> Optimize
         timeout=settings.timeout,
         trial_timeout=settings.trial_timeout,
         patience=settings.patience,
-        # Earlier results are better first trials than the defaults of every family.
-        starting_points=recipe.starting_points[: 1 if job.earlier else n_trials],
+        # Earlier results are better first trials than the defaults.
+        starting_points=[] if job.earlier else recipe.starting_points[:n_trials],
         warm_start=job.earlier,
         checkpoint=folder.checkpoint,
         progress=True,

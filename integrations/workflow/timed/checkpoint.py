@@ -60,7 +60,7 @@ class TimedCheckpoint:
     def save_predictions(self, standings: Standings) -> None:
         arrays: dict[str, Any] = {
             f"{name}_{member.trial}": getattr(member.fitted, name)
-            for member in standings.weights
+            for member in standings.blend.weights
             for name in _ARRAYS
         }
         np.savez(content := io.BytesIO(), **arrays)

@@ -33,12 +33,13 @@ _GRACE = 2  # times its allowance, after which a candidate is ended
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """What all candidates share. `width` counts the columns after one-hot encoding."""
+    """What all candidates share. `width` counts the encoded columns, for a number of bins."""
 
     recipe: Recipe
     judge: Judge
     pace: Pace
-    width: int
+    width: Callable[[int], int]
+    blends: bool
     standings: Callable[[], Standings | None]
     screened: dict[int, Array] = field(default_factory=dict)
     """For each size of sample, the predictions of the best candidate on it."""
@@ -88,17 +89,19 @@ class Evaluation:
             yield from self._fit(0, n_rows)
             if self.first is None:
                 self.first = yield Call(Fitter.finish, (None,), self.deadline)
+            predictions: Any = self.predictions
             pace.timings.pilot.append(pace.timings.latest[self._family])
-            self._screen()
+            self._rules.screened[n_rows] = predictions
             n_rows = self._next_size(_PILOT_GROWTH * n_rows + _PILOT_GROWTH)
         pace.choose_folds()
 
     def _grow(self) -> Calls:
-        pace, screening = self._pace, self._pace.screening_rows
+        pace, is_first = self._pace, self._family == next(iter(self._rules.recipe.presets))
+        screening = pace.screening_rows if is_first else pace.rival_screening_rows
         if stops_on_time(self._estimator):
             most = min(pace.most_rows, self._rows_in_memory)
             yield from self._fit(0, min(screening, most))
-            if self.n_rows < most and self._screen():
+            if self.n_rows < most and self._screen(screening, is_first):
                 yield from self._fit(0, most)
             return
         # How long any other model takes is known only from a fit, so it starts small.
@@ -106,10 +109,10 @@ class Evaluation:
         n_rows = (is_known and self._next_size(screening)) or pace.sizes[0]
         while n_rows:
             yield from self._fit(0, n_rows)
-            larger = self._next_size(screening) or self._next_size(pace.all_rows)
-            if screening < pace.all_rows and not 0 < larger <= screening and not self._screen():
-                return
-            n_rows, screening = larger, screening if larger <= screening else pace.all_rows
+            n_rows = self._next_size(screening)
+        if screening < pace.all_rows and self._screen(screening, is_first):
+            while n_rows := self._next_size(pace.all_rows):
+                yield from self._fit(0, n_rows)
 
     def _next_size(self, at_most: int) -> int:
         """The most rows that the time allows, if they are more than it had, or else 0."""
@@ -123,14 +126,15 @@ class Evaluation:
 
     @property
     def _rows_in_memory(self) -> int:
-        sizes, most = self._pace.sizes, _MAX_BYTES / 8 / self._rules.width / (1 + self._n_bins)
+        sizes, most = self._pace.sizes, _MAX_BYTES / 8 / self._rules.width(self._n_bins)
         is_native = issubclass(self._estimator, BoostedTrees)
         return max((n for n in sizes if is_native or n <= most), default=sizes[0])
 
     def _fit(self, fold: int, n_rows: int) -> Calls:
-        seconds = max(self._aim - time.monotonic(), 0) / max(self._pace.n_fits - fold, 1)
+        seconds = max(self._aim - time.monotonic(), 0)
         if self.is_pilot:  # cut short, it would be neither the default nor a measure
-            seconds = 0.8 * (self.deadline - time.monotonic())
+            seconds = 0.6 * (self.deadline - time.monotonic())
+        seconds /= max(self._pace.n_fits - fold, 1)
         self.predictions, took = yield Call(
             Fitter.fit, (self._point, fold, n_rows, seconds), self.deadline
         )
@@ -143,16 +147,21 @@ class Evaluation:
         refit = (self._point, self.n_rows, seconds) if self._pace.refits else None
         self.fitted = yield Call(Fitter.finish, (refit,), self.deadline)
 
-    def _screen(self) -> bool:
-        """Whether it did well enough on the sample to get more rows."""
+    def _screen(self, size: int, is_of_first_family: bool) -> bool:
+        """Whether it did well enough on the sample to get more rows.
+
+        Another family errs on other rows, so it is enough that it adds to the best.
+        """
         judge, screened = self._rules.judge, self._rules.screened
         assert self.predictions is not None
-        size = self.n_rows if self.is_pilot else self._pace.screening_rows
         rival = screened.setdefault(size, self.predictions)
-        ours, theirs = (judge.losses(judge.essence(each)) for each in (self.predictions, rival))
-        if is_lower(ours, theirs, 0):
+        ours, theirs = judge.essence(self.predictions), judge.essence(rival)
+        if is_lower(judge.losses(ours), judge.losses(theirs), 0):
             screened[size] = self.predictions
-        elif not is_lower(ours, theirs, self._margin):
+        elif is_of_first_family or not self._rules.blends:
+            if not is_lower(judge.losses(ours), judge.losses(theirs), self._margin):
+                self.rival = rival
+        elif not is_lower(judge.losses((ours + theirs) / 2), judge.losses(theirs), 0):
             self.rival = rival
         return self.rival is None
 

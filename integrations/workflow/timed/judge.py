@@ -41,6 +41,14 @@ def _squared_log_error(y: Any, guess: Any) -> Any:
     return (np.log1p(y) - np.log1p(np.maximum(guess, 0))) ** 2
 
 
+def _poisson_loss(y: Any, guess: Any) -> Any:
+    return guess - y * np.log(guess)
+
+
+def _gamma_loss(y: Any, guess: Any) -> Any:
+    return y / guess + np.log(guess)
+
+
 def _log_loss(_: Any, chance: Any) -> Any:
     return -np.log(chance + 1e-15)
 
@@ -52,6 +60,8 @@ def loss_for(scoring: str, dataset: Dataset) -> Loss:
         "percentage": _relative_error,
         "absolute": absolute_error,
         "log_error": _squared_log_error,
+        "poisson": _poisson_loss,
+        "gamma": _gamma_loss,
     }
     return next((loss for word, loss in by_word.items() if word in scoring), squared_error)
 
@@ -61,7 +71,7 @@ class Judge:
 
     def __init__(self, dataset: Dataset, folds: Folds, scoring: str, scorer: Any) -> None:
         self._scorer, self.loss = scorer, loss_for(scoring, dataset)
-        self.y = dataset.y.to_numpy()
+        self.y, self.has_trend = dataset.y.to_numpy(), dataset.times is not None
         self.classes: Any = None
         self.codes: Indices | None = None
         self._emphases: list[Any] = [None]

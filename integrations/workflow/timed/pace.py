@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 from ..folds import Folds
 
-_FEWEST_ROWS = 700
-_ENOUGH_TESTED = 4000
+_FEWEST_ROWS, _TELLING_ROWS = 700, 5000
+_ENOUGH_TESTED = 3000
 # Shares of the search's time.
 _SMALL_FIT = 1 / 30  # the default model, such that many candidates can follow
-_LARGE_FIT = 1 / 6  # the default model, where more folds matter more than more candidates
+_LARGE_FIT = 1 / 9  # the default model, where more folds matter more than more candidates
 _CANDIDATE, _ON_ONE_SPLIT = 1 / 4, 2 / 5
 
 
@@ -63,6 +63,12 @@ class Pace:
             return self.all_rows
         quick = [rows for rows, took in self.timings.pilot if took <= _SMALL_FIT * self.seconds]
         return max(quick, default=self.timings.pilot[0][0])
+
+    @property
+    def rival_screening_rows(self) -> int:
+        """The same for the other families, which are slower and less often of use."""
+        samples = [rows for rows, _ in self.timings.pilot if rows >= _TELLING_ROWS]
+        return min([*samples, self.screening_rows])
 
     @property
     def most_rows(self) -> int:

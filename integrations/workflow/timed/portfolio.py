@@ -95,13 +95,18 @@ def appetite(family: str, recipe: Recipe) -> float:
     )
 
 
-def prediction_limits(recipe: Recipe, target: pd.Series, *, has_trend: bool) -> tuple[float, float]:
+def prediction_limits(
+    recipe: Recipe, target: pd.Series, scoring: str, *, has_trend: bool
+) -> tuple[float, float]:
     """One wild prediction on an unusual row can spoil a blend. A single family is left alone."""
-    if recipe.task == "classification" or len(recipe.presets) == 1:
+    if recipe.task == "classification":
         return -math.inf, math.inf
     low, high = float(target.min()), float(target.max())
-    room = (high - low) * (2 if has_trend else 0.2)
-    return max(low - room, low / 10 if low >= 0 else -math.inf), high + room
+    room = math.inf if len(recipe.presets) == 1 else (high - low) * (2 if has_trend else 0.2)
+    floor = low / 10 if low >= 0 and room < math.inf else -math.inf
+    if "deviance" in scoring or "log_error" in scoring:  # which take the logarithm
+        floor = max(floor, low / 10 if low > 0 else 1e-3 * float(target.mean()))
+    return max(low - room, floor), high + room
 
 
 def starting_list(

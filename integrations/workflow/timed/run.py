@@ -22,13 +22,13 @@ from .fitter import Fitter
 from .judge import Judge
 from .portfolio import prediction_limits
 from .search import Progress, TimedSearch
-from .standings import Standings, scores_of
+from .standings import Blend, Standings
 
 if TYPE_CHECKING:
     from ...mlflow import MLflowTracker
 
 # Shares of the budget. What the tracker cannot do in its own, it does after the command's end.
-_TRACKER_START, _TRACKER_END = 0.3, 0.1
+_TRACKER_START, _TRACKER_END = 0.25, 0.1
 _BETWEEN_SAVES = 20  # times what a save takes
 _CELLS_A_THREAD = 2e6  # below which a second fit uses a core better than a second thread
 
@@ -39,8 +39,8 @@ class TimedRun:
     ) -> None:
         self._job, self._clock, self._folder, self._tracker = job, clock, folder, tracker
         self._judge = Judge(job.dataset, job.folds, job.scoring, job.scorer)
-        target, has_trend = job.dataset.y.iloc[job.folds.search_rows], job.dataset.times is not None
-        self._limits = prediction_limits(job.recipe, target, has_trend=has_trend)
+        target, has_trend = job.dataset.y.iloc[job.folds.search_rows], self._judge.has_trend
+        self._limits = prediction_limits(job.recipe, target, job.scoring, has_trend=has_trend)
         self._checkpoint = TimedCheckpoint(folder, job)
         self._saving, self._reporting, self._checkpointing = Chore(0.2), Chore(0.3), Chore(0)
         self._saved: dict[str, Any] = {}  # the model, as a tracker takes it
@@ -53,7 +53,7 @@ class TimedRun:
         self._let_tracker_wait_until(time.monotonic() + _TRACKER_START * clock.left())
         with HeldOpen(self._tracker) as run:
             self._optimizer, self._progress = self._start(run)
-            self._let_tracker_wait_until(clock.end)
+            self._let_tracker_wait_until(time.monotonic())
             preparing = clock.elapsed()
             try:
                 self._search()
@@ -132,8 +132,8 @@ class TimedRun:
                 self._report(summary)
 
     def _save(self, standings: Standings) -> dict[str, Any]:
-        summary, model = self._summary(standings), standings.model(self._limits)
-        with self._saving.timed(sum(member.fitted.size for member in standings.weights)):
+        summary, model = self._summary(standings), standings.blend.model(self._limits)
+        with self._saving.timed(sum(member.fitted.size for member in standings.blend.weights)):
             self._checkpoint.save(self._optimizer, self._progress)
             saved = self._folder.save(model, summary, self._job.dataset)
             self._checkpoint.save_predictions(standings)
@@ -151,6 +151,7 @@ class TimedRun:
 
     def _finish(self, run: HeldOpen) -> dict[str, Any] | None:
         folder, standings = self._folder, self._progress.standings
+        self._let_tracker_wait_until(self._clock.end - self._reserve())
         if standings is None:
             self._checkpoint.save(self._optimizer, self._progress)
             write_trials(folder, self._optimizer.history, self._job.recipe.space)
@@ -158,13 +159,13 @@ class TimedRun:
         summary = self._save(standings)
         files = [folder.summary, folder.trials, *self._report(summary)]
         best = standings.best.trial if self._has_best else None
+        self._let_tracker_wait_until(self._clock.end)
         run.log_outcome(outcome(summary, best_trial=best, files=files, **self._saved))
         return summary
 
     def _summary(self, standings: Standings) -> dict[str, Any]:
         job, optimizer, best = self._job, self._optimizer, standings.best
         params = {trial.number: trial.params for trial in (*optimizer.history, *optimizer.pending)}
-        blend_score, holdout_score = scores_of(self._judge, standings.weights)
         default_score, default_holdout_score = self._progress.default or (None, None)
         n_used = self._progress.timings.n_folds or 1
         members = [
@@ -174,7 +175,7 @@ class TimedRun:
                 "score": member.score,
                 "params": as_json(params[member.trial]),
             }
-            for member, weight in standings.weights.items()
+            for member, weight in standings.blend.weights.items()
         ]
         return (
             job.summary(optimizer.history, params[best.trial])
@@ -183,10 +184,10 @@ class TimedRun:
                 "time_budget": self._clock.budget,
                 "blend": members,
                 "best_score": best.score,
-                "blend_score": blend_score,
+                "blend_score": standings.blend.score,
                 "default_score": default_score,
-                "holdout_score": holdout_score,
-                "single_holdout_score": scores_of(self._judge, {best: 1.0})[1],
+                "holdout_score": standings.blend.holdout_score(),
+                "single_holdout_score": Blend(self._judge, {best: 1.0}).holdout_score(),
                 "default_holdout_score": default_holdout_score,
             }
             | tracked_as(self._tracker)

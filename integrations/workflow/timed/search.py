@@ -20,7 +20,7 @@ from .fitter import Fitter
 from .judge import Judge
 from .pace import Pace, Timings
 from .portfolio import starting_list
-from .standings import Candidate, Fitted, Standings, scores_of
+from .standings import Blend, Candidate, Fitted, Standings
 
 # Standard errors by which a candidate may trail and go on. The starting list has earned more.
 _MARGIN_LISTED, _MARGIN_PROPOSED = 1.5, 0.3
@@ -73,11 +73,13 @@ class TimedSearch:
             refits=job.dataset.times is not None,
             all_folds=settings.cv is not None,
         )
+        n_numbers = job.dataset.X.select_dtypes("number").shape[1]
         self._rules = Rules(
             recipe=job.recipe,
             judge=judge,
             pace=pace,
-            width=job.width,
+            width=lambda n_bins: job.width + n_bins * n_numbers,
+            blends=settings.blend,
             standings=lambda: progress.standings,
         )
         self._last_start = time.monotonic() + (settings.timeout or math.inf)
@@ -168,8 +170,8 @@ class TimedSearch:
             evaluation.n_rows = self._rules.pace.sizes[0]
         candidate = fitted and self._enter(trial, fitted, alone=evaluation.is_pilot)
         if trial is None or (trial.number == 0 and self._starts_with_default):
-            scores = candidate and scores_of(self._rules.judge, {candidate: 1.0})
-            progress.default = scores or (None, None)
+            alone = candidate and Blend(self._rules.judge, {candidate: 1.0})
+            progress.default = (alone.score, alone.holdout_score()) if alone else (None, None)
         if trial is not None and trial.state == "pending":
             self._tell(trial, evaluation, candidate, ending)
         if evaluation.is_pilot and candidate is None:

@@ -6,22 +6,26 @@ others, "Ensemble selection from libraries of models", 2004).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from woatune.arrays import Array
 
 from ...estimators.blend import BlendClassifier, BlendRegressor, Member, Part
+from ...estimators.boosting import BoostedTrees
 from .judge import Judge
 
 MAX_MEMBERS = 6
 _PICKS = 20
 _MAX_SPARE = 6  # candidates outside the blend, which a later one may combine well with
 _NEWCOMER_SHARE = 0.2
+_TREES = BoostedTrees, HistGradientBoostingRegressor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,12 +40,54 @@ class Fitted:
     size: float
     """How much there is to save, in bytes or their worth of time."""
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its models are boosted trees, which do not follow an outlier far."""
+        return all(isinstance(part.model, _TREES) for part in self.parts.values())
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     trial: int
     score: float
     fitted: Fitted
+
+
+class Blend:
+    """Candidates by weight, the heaviest first.
+
+    Linear models and networks can be far off on a row that is unlike any they were tested on. So
+    a blend of numbers strays from its best trees only about as far as it did on the folds.
+    """
+
+    def __init__(self, judge: Judge, weights: Mapping[Candidate, float]) -> None:
+        self._judge = judge
+        self.weights = dict(sorted(weights.items(), key=lambda pair: -pair[1]))
+        trees = [each for each in weights if each.fitted.is_bounded]
+        self._anchor = max(trees or weights, key=lambda each: each.score)
+        self._reach = math.inf
+        if trees and judge.classes is None and not judge.has_trend:
+            gaps = np.abs(self._mean("predictions") - self._anchor.fitted.predictions)
+            self._reach = 2 * float(np.quantile(gaps, 0.99))
+        scores, self._emphasis = judge.fold_scores(self._mean("predictions"))
+        self.score = float(np.mean(scores))
+
+    def holdout_score(self) -> float | None:
+        return self._judge.holdout_score(self._mean("holdout"), self._emphasis)
+
+    def model(self, limits: tuple[float, float]) -> Any:
+        preparations, members = dict[str, Any](), []
+        for each, weight in self.weights.items():
+            preparations |= each.fitted.preparations
+            members.append(Member(each.trial, weight, each.fitted.factor, each.fitted.parts))
+        if self._judge.classes is None:
+            return BlendRegressor(preparations, members, limits, self._anchor.trial, self._reach)
+        return BlendClassifier(preparations, members, self._judge.classes, self._emphasis)
+
+    def _mean(self, rows: str) -> Array:
+        mean = sum(weight * getattr(each.fitted, rows) for each, weight in self.weights.items())
+        anchor = getattr(self._anchor.fitted, rows)
+        return np.asarray(np.clip(mean, anchor - self._reach, anchor + self._reach))
 
 
 class Standings:
@@ -74,31 +120,21 @@ class Standings:
         )
 
     @cached_property
-    def weights(self) -> dict[Candidate, float]:
-        """The blend, moved towards the best candidate until the scorer prefers it, or that one."""
+    def blend(self) -> Blend:
+        """It is moved towards the best candidate until the scorer prefers it, or is that one."""
         alone = np.eye(len(self._ranked))[0]
         for share in (1, 2 / 3, 1 / 3) if self._smooth_weights[0] < 1 else ():
             mixed = zip(self._ranked, alone + share * (self._smooth_weights - alone), strict=True)
-            weights = {each: float(weight) for each, weight in mixed if weight}
-            if self._judge.score(_mean(weights, "predictions")) > self.best.score:
-                return dict(sorted(weights.items(), key=lambda pair: -pair[1]))
-        return {self.best: 1.0}
+            blend = Blend(self._judge, {each: float(weight) for each, weight in mixed if weight})
+            if blend.score > self.best.score:
+                return blend
+        return Blend(self._judge, {self.best: 1.0})
 
     @property
     def size(self) -> float:
         """At most what the blend has to save."""
         pairs = zip(self._ranked, self._smooth_weights, strict=True)
         return sum(each.fitted.size for each, weight in pairs if weight)
-
-    def model(self, limits: tuple[float, float]) -> Any:
-        preparations, members = dict[str, Any](), []
-        for each, weight in self.weights.items():
-            preparations |= each.fitted.preparations
-            members.append(Member(each.trial, weight, each.fitted.factor, each.fitted.parts))
-        if self._judge.classes is None:
-            return BlendRegressor(preparations, members, limits)
-        emphasis = self._judge.fold_scores(_mean(self.weights, "predictions"))[1]
-        return BlendClassifier(preparations, members, self._judge.classes, emphasis)
 
     def _select(self) -> Array:
         """The best candidate is the first pick, so a saved blend always holds it."""
@@ -114,17 +150,7 @@ class Standings:
         return min(path, key=lambda step: step[0])[1]
 
 
-def scores_of(judge: Judge, weights: dict[Candidate, float]) -> tuple[float, float | None]:
-    """A blend's score on the folds, and on the holdout."""
-    scores, emphasis = judge.fold_scores(_mean(weights, "predictions"))
-    return float(np.mean(scores)), judge.holdout_score(_mean(weights, "holdout"), emphasis)
-
-
 def is_lower(losses: Array, rival: Array, margin: float) -> bool:
     """Comparing row by row cancels how hard each row is."""
     gaps = losses - rival
     return bool(gaps.mean() <= margin * gaps.std() / np.sqrt(len(gaps)))
-
-
-def _mean(weights: dict[Candidate, float], part: str) -> Array:
-    return np.sum([weight * getattr(each.fitted, part) for each, weight in weights.items()], axis=0)
