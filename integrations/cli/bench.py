@@ -17,6 +17,7 @@ MEASUREMENTS = {
     "knowledge": "tuning.knowledge",
     "minimize-speed": "speed.minimize",
     "parallel-cost": "speed.parallel",
+    "per-second": "command.per_second",
     "pruning": "tuning.pruning",
     "recorded": "tuning.recorded",
     "sampler-cost": "speed.sampler",
@@ -25,6 +26,7 @@ MEASUREMENTS = {
     "table-scaling": "speed.tables",
     "tracking-overhead": "speed.tracking",
     "tradeoffs": "tradeoffs",
+    "warm-command": "command.warm_start",
 }
 """Subcommands, and the modules of `woatune.benchmarks` whose `main` has their options."""
 

@@ -1,0 +1,1 @@
+"""`woatune tune` as a whole, on real tables."""

@@ -1,0 +1,35 @@
+"""A peer's whole process: `python peers.py WHO SECONDS SEED TASK TARGET`, in a contest's folder.
+
+It imports nothing of woatune, so that its time is its own.
+"""
+
+import importlib
+import sys
+
+import pandas as pd
+
+
+def main(who: str, seconds: str, seed: str, task: str, target: str) -> None:
+    train = pd.read_csv("train.csv")
+    X = pd.concat([train.drop(columns=target), pd.read_csv("test.csv")], ignore_index=True)
+    X = X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category"))
+    is_regression = task == "regression"
+    if who == "flaml":
+        model = importlib.import_module("flaml").AutoML(
+            task=task,
+            time_budget=float(seconds),
+            seed=int(seed),
+            n_jobs=1,
+            verbose=0,
+            metric="rmse" if is_regression else "log_loss",
+        )
+    else:
+        name = "HistGradientBoosting" + ("Regressor" if is_regression else "Classifier")
+        model = getattr(importlib.import_module("sklearn.ensemble"), name)(random_state=0)
+    model.fit(X[: len(train)], train[target].to_numpy())
+    predict = model.predict if is_regression else model.predict_proba
+    pd.DataFrame(predict(X[len(train) :])).to_csv("guess.csv", index=False)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
