@@ -1,4 +1,4 @@
-"""The only use of MLflow's undocumented interface: pausing autolog, and inserting many runs."""
+"""The only uses of MLflow's undocumented interface."""
 
 from __future__ import annotations
 
@@ -39,6 +39,11 @@ def autolog_paused() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _pause.close()
+
+
+def has_set_experiment() -> bool:
+    """Whether this program has called `mlflow.set_experiment`."""
+    return bool(getattr(sys.modules.get("mlflow.tracking.fluent"), "_active_experiment_id", None))
 
 
 def insert_runs(client: Any, experiment_id: str, children: list[Child]) -> list[str]:

@@ -34,6 +34,7 @@ _CLIENT_SETTINGS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
 _DENIED = r"(?i)unauthori[sz]ed|forbidden|authenticat|access denied"
+_PASSING = r"QueuePool limit|experiment \S+ must be in the 'active' state"  # though sent as 400
 _BAD_PATH = FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError
 
 
@@ -52,6 +53,7 @@ def verdict(error: BaseException) -> Literal["retry", "act", "give up"]:
     if isinstance(error, MlflowException):  # it has no codes for some statuses, such as 413
         told = re.search(r"failed with error code (\d+)", error.message)
         status = int(told[1]) if told else error.get_http_status_code()
+        status = 503 if re.search(_PASSING, error.message) else status
         body = getattr(error, "json", {})
         if re.search(_DENIED, str(body)) and "error_code" not in body:
             status = 401  # a gateway's own JSON, whose status MLflow drops

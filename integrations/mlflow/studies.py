@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
@@ -15,10 +16,11 @@ from optuna.trial import FrozenTrial, TrialState
 from woatune.sampler import WhaleSampler
 from woatune.sampler.convert import to_directions, to_trial
 from woatune.sampler.learnt_space import LearntSpace
+from woatune.sampler.private import stored_start
 from woatune.space import Space
 from woatune.tracking import SearchInfo, Status, status_after
 
-from .run import SearchRun
+from .run import SearchRun, TrackingWarning
 
 
 class StudyFollower:
@@ -37,9 +39,10 @@ class StudyFollower:
         with self._lock:
             trials = self._study.get_trials(deepcopy=False) if trials is None else trials
             if (run := self.run) is None or run.ended:
-                if not (starts := [t.datetime_start for t in trials if t.datetime_start]):
+                if not (starts := [(t.number, at) for t in trials if (at := t.datetime_start)]):
                     return
-                run = self.run = self._start(starts[0])
+                self._first = starts[0]
+                run = self.run = self._start(self._first[1])
             new = [t for t in trials if t.number not in run.recorded and t.state.is_finished()]
             for trial in new:
                 is_killed = killed and trial is new[-1] and trial.state == TrialState.FAIL
@@ -62,7 +65,7 @@ class StudyFollower:
         finally:
             stop.set()
             thread.join()
-            self.update(killed=status == "killed")
+            self._sum_up(status)
             if self.run is not None:
                 self.run.finish(status)
 
@@ -70,15 +73,23 @@ class StudyFollower:
         pause = 0.1
         while not stop.wait(pause):
             started = time.thread_time()
-            with contextlib.suppress(Exception):  # a fault that lasts is raised at the block's end
+            with contextlib.suppress(Exception):  # a fault that lasts is told at the block's end
                 self._look()
             pause = min(max(0.1, 200 * (time.thread_time() - started)), 2)  # 0.5% of a core
 
     def _look(self) -> None:
         """The first trial's start names the study, so wait if it is still enqueued."""
-        trials = self._study.get_trials(deepcopy=False)
+        trials = self._own_trials()
         if self.run or (trials and trials[0].state != TrialState.WAITING):
             self.update(trials)
+
+    def _own_trials(self) -> list[FrozenTrial]:
+        """Empty once the study is deleted, as SQLite gives its id to the next one."""
+        with contextlib.suppress(KeyError):
+            trials = self._study.get_trials(deepcopy=False)
+            if self.run is None or stored_start(self._study, self._first[0]) == self._first[1]:
+                return trials
+        return []
 
     def _record(self, run: SearchRun, trial: FrozenTrial, *, killed: bool) -> None:
         run.record(to_trial(trial, self._constraint_names), killed=killed)
@@ -101,7 +112,11 @@ class StudyFollower:
 
     def _sum_up(self, status: Status) -> None:
         """Optuna calls no callback for a trial whose exception ends `optimize`."""
-        trials, learnt = self._study.get_trials(deepcopy=False), LearntSpace()
+        try:
+            trials, learnt = self._own_trials(), LearntSpace()
+        except Exception as error:  # it must not hide the error that ended the study
+            message = f"MLflow may lack the study's last trials, as it cannot be read: {error}"
+            return warnings.warn(message, TrackingWarning, stacklevel=2)
         self.update(trials, killed=status == "killed")
         learnt.update([trial for trial in trials if trial.state.is_finished()])
         if self.run is not None and learnt.space is not None:

@@ -17,6 +17,7 @@ from woatune.tracking import SearchInfo, status_after
 from ..provenance import library_versions, source_tags
 from .entries import milliseconds
 from .outbox import default_outbox
+from .private import has_set_experiment
 from .run import SearchRun, get_sender
 from .uris import is_mlflows_own, redact, resolve_uri, sqlite_path
 
@@ -166,7 +167,8 @@ class MLflowTracker:
         experiment, experiment_id = self.experiment, None
         if experiment is None and enclosing is None:
             # `mlflow.set_experiment` sets the id, which means nothing in another store.
-            experiment_id = is_mlflows_own(self._uri) and os.environ.get("MLFLOW_EXPERIMENT_ID")
+            is_ours = is_mlflows_own(self._uri) or not has_set_experiment()
+            experiment_id = is_ours and os.environ.get("MLFLOW_EXPERIMENT_ID")
             experiment = (
                 None if experiment_id else os.environ.get("MLFLOW_EXPERIMENT_NAME") or "woatune"
             )

@@ -39,7 +39,7 @@ def resolve_uri(uri: str | None) -> str:
         text = text.replace("%", "%25").replace("?", "%3F")
     elif "?" in text:
         raise ValueError(f"To use {text}, with its question mark, upgrade SQLAlchemy to 2.1.")
-    return f"sqlite:///{text}{''.join(uri.partition('?')[1:])}"
+    return f"{uri.partition(':')[0]}:///{text}{''.join(uri.partition('?')[1:])}"
 
 
 def is_mlflows_own(uri: str) -> bool:
@@ -50,10 +50,8 @@ def is_mlflows_own(uri: str) -> bool:
 
 
 def sqlite_path(uri: str) -> Path | None:
-    if not uri.startswith("sqlite://"):
-        return None
-    text = uri.removeprefix("sqlite://").removeprefix("/").partition("?")[0]
-    return Path(unquote(text) if _paths_are_escaped() else text)
+    match = re.match(r"sqlite(?:\+\w+)?:///?([^?]*)", uri)
+    return match and Path(unquote(match[1]) if _paths_are_escaped() else match[1])
 
 
 def is_server(uri: str) -> bool:

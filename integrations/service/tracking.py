@@ -64,7 +64,8 @@ class StudyLogger:
 class _ServedFollower(StudyFollower):
     def _record(self, run: SearchRun, trial: FrozenTrial, *, killed: bool) -> None:
         lease = (details := dict(trial.user_attrs)).pop(LEASE, {})
-        run.record(replace(to_trial(trial, []), details=details), killed="expired" in lease)
+        told = replace(to_trial(trial, self._constraint_names), details=details)
+        run.record(told, killed="expired" in lease)
 
     def _sum_up(self, status: object) -> None:
         """The space is known, and the study may have been deleted from the storage."""

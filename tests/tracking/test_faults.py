@@ -238,3 +238,20 @@ def test_workers_behind_a_faulty_proxy_log_each_trial_once(
     )
     assert parent.data.tags["best_trial"] == str(study.best_trial.number)
     assert not list(tmp_path.glob(".woatune-outbox/*/events.jsonl"))
+
+
+def test_a_trial_is_sent_once_its_deleted_experiment_is_restored(served, proxy, wait_until):
+    def delete_first(_, path):
+        if path.endswith("/runs/create"):
+            proxy.fault = lambda *_: None
+            served.client.delete_experiment(experiment)
+
+    experiment, tracker = served.client.create_experiment("e"), MLflowTracker("e", proxy.url)
+    optimizer, proxy.fault = Optimizer({"x": Float(0, 1)}, 2, tracker=tracker), delete_first
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        optimizer.tell(optimizer.ask(), 1)
+        wait_until(lambda: tracker.run.log() or warned)
+        served.client.restore_experiment(experiment)
+        optimizer.tell(optimizer.ask(), 2)
+    wait_until(lambda: status(served) == "FINISHED")
+    assert values(served) == [1, 2]

@@ -2,13 +2,14 @@ import contextlib
 import json
 import time
 from datetime import datetime
+from pathlib import Path
 
 import optuna
 import pytest
 from fastapi.testclient import TestClient
 
 from woatune import WhaleSampler
-from woatune.integrations.mlflow import MLflowTracker
+from woatune.integrations.mlflow import MLflowTracker, TrackingWarning
 from woatune.integrations.service import create_app
 
 STUDIES = "sqlite:///studies.db"
@@ -177,3 +178,59 @@ def test_a_restarted_service_logs_what_is_missing_and_no_more(store):
         assert logged(store) == {"short": [0, 1, 2]}
         ends += [(parent.info.status, parent.info.end_time) for parent in store.parents()]
     assert ends == [("FINISHED", ends[0][1])] * 2
+
+
+@pytest.mark.parametrize("kind", ["url", "shared object", "memory"])
+def test_a_study_deleted_inside_the_block_gets_no_trials_of_the_next(store, kind):
+    storage = STUDIES
+    if kind != "url":
+        storage = optuna.storages.get_storage(None if kind == "memory" else STUDIES)
+    with MLflowTracker() as tracker:
+        for name, value, count in (("old", 1, 1), ("new", 7, 3)):
+            study = optuna.create_study(study_name=name, storage=storage)
+            study.optimize(lambda _, value=value: value, count, callbacks=[tracker])
+            if name == "old":
+                optuna.delete_study(study_name=name, storage=storage)
+    assert logged(store) == {"old": [1], "new": [7, 7, 7]}
+    assert [parent.info.status for parent in store.parents()] == ["FINISHED"] * 2
+
+
+def test_a_storage_that_fails_at_the_end_hides_no_error_and_leaves_no_run_open(store):
+    kept = optuna.create_study(study_name="kept")
+    lost = optuna.create_study(study_name="lost", storage=STUDIES)
+    with (
+        pytest.warns(TrackingWarning, match="last trials"),
+        pytest.raises(ZeroDivisionError),
+        MLflowTracker() as tracker,
+    ):
+        for study in (lost, kept):
+            study.optimize(lambda _: 1, 1, callbacks=[tracker])
+        Path("studies.db").write_text("This is not a database. " * 10)
+        raise ZeroDivisionError
+    assert logged(store) == {"lost": [1], "kept": [1]}
+    assert [parent.info.status for parent in store.parents()] == ["FAILED"] * 2
+
+
+def test_the_service_keeps_each_constraint_under_one_name(store):
+    with serve(None) as service:
+        work(service, "limited", [])
+    study = optuna.load_study(study_name="limited", storage=STUDIES)
+    for limits in ({"memory": -1, "time": -2}, {"time": -3}):
+        trial = study.ask()
+        for name, value in limits.items():
+            trial.set_constraint(name, value)
+        study.tell(trial, 0)
+    with serve(MLflowTracker()):
+        pass
+    children = store.children(store.parents()[0])
+    assert [child.data.metrics.get("constraint_1") for child in children] == [-2, -3]
+
+
+def test_an_expired_trial_is_killed_and_no_lease_is_logged(store, wait_until):
+    with serve(MLflowTracker()) as service:
+        work(service, "slow", [], expire_after=0.05)
+        service.post("/studies/slow/ask").raise_for_status()
+        wait_until(lambda: service.get("/studies/slow").json()["n_expired"])
+    (child,) = store.children(store.parents()[0])
+    assert child.info.status == "KILLED"
+    assert "lease" not in str(child.data.tags)

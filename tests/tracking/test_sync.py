@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+from itertools import count
 
 import mlflow
 import pytest
@@ -154,3 +155,26 @@ def test_runs_are_inserted_at_once_in_postgres(outbox, woatune, store, postgres_
     woatune("sync", "--tracking-uri", postgres_url)
     (parent,) = (remote := type(store)(postgres_url)).parents()
     assert remote.curve(remote.children(parent)[0], "curve") == [(1, 5), (2, 3)]
+
+
+@pytest.mark.parametrize("fault", ["busy pool", "deleted experiment"])
+def test_a_400_that_is_not_the_trials_fault_loses_no_trial(
+    outbox, woatune, served, proxy, fault
+):
+    creations = count()
+
+    def at_the_second_trial(_, path):
+        if not path.endswith("/runs/create") or next(creations) != 2:
+            return None
+        if fault == "busy pool":  # as MLflow words it when its database has no free connection
+            proxy.text = '{"error_code": "BAD_REQUEST", "message": "QueuePool limit of size 5"}'
+            return 400
+        return served.client.delete_experiment(experiment)
+
+    experiment, proxy.fault = served.client.create_experiment("kept"), at_the_second_trial
+    outbox("outbox-v1")
+    if fault == "deleted experiment":
+        assert "is deleted" in woatune("sync", "--tracking-uri", proxy.url, status=1).stderr
+        served.client.restore_experiment(experiment)
+    woatune("sync", "--tracking-uri", proxy.url)
+    assert statuses(served) == ("FINISHED", ["FINISHED", "FAILED", "FINISHED"])

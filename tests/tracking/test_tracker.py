@@ -293,3 +293,15 @@ def test_a_deadline_leaves_the_rest_to_the_sender(served, proxy, wait_until):
     gate.set()
     wait_until(lambda: served.parents()[0].info.status == "FINISHED")
     assert len(served.runs()) == 9
+
+
+def test_an_experiment_id_from_the_environment_holds_in_a_named_store(tune, store, monkeypatch):
+    other = type(store)(f"sqlite:///{shutil.copy('mlflow.db', 'other.db')}")
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", chosen := other.client.create_experiment("mine"))
+    tune(MLflowTracker(tracking_uri=other.uri), [1])
+    assert other.parents()[0].info.experiment_id == chosen
+
+
+def test_a_sqlite_uri_that_names_its_driver_is_made_absolute(tmp_path):
+    tracker = MLflowTracker(tracking_uri="sqlite+pysqlite:///a.db?timeout=9")
+    assert tracker.tracking_uri == f"sqlite+pysqlite:///{tmp_path}/a.db?timeout=9"
