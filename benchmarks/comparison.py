@@ -20,8 +20,8 @@ from .runner import Result
 from .statistics import friedman, rank_sum_signs
 
 OURS: dict[str, str | Variant] = {name: name for name in (*VARIANTS, *ABLATIONS)} | {
-    "unbiased-no-spiral": Unbiased(spiral=False),
-    "unbiased-no-rotate": Unbiased(rotate=False),
+    "unbiased-no-spiral": Unbiased(),  # released names, of parts that `unbiased` no longer has
+    "unbiased-no-rotate": Unbiased(),
     "unbiased-no-shrink": Unbiased(shrink=False),
 }
 _CURVE_POINTS = 50

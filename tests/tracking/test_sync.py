@@ -158,9 +158,7 @@ def test_runs_are_inserted_at_once_in_postgres(outbox, woatune, store, postgres_
 
 
 @pytest.mark.parametrize("fault", ["busy pool", "deleted experiment"])
-def test_a_400_that_is_not_the_trials_fault_loses_no_trial(
-    outbox, woatune, served, proxy, fault
-):
+def test_a_400_that_is_not_the_trials_fault_loses_no_trial(outbox, woatune, served, proxy, fault):
     creations = count()
 
     def at_the_second_trial(_, path):

@@ -22,10 +22,10 @@ _MEMORY = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Unbiased(PodVariant):
-    """`population_size` is the size at the start. The switches are there for ablations.
+    """`population_size` is the size at the start.
 
-    `spiral` lets some whales spiral around their leader. `rotate` lets half of them move along
-    the pod's principal axes. `shrink` drops the worst whales as the budget runs out.
+    `shrink` drops the worst whales as the budget runs out; it is a switch for an ablation.
+    `spiral` and `rotate` have no effect; programs and saved searches may still name them.
     """
 
     name = "unbiased"
@@ -60,8 +60,7 @@ class Unbiased(PodVariant):
             pod, fitness = fittest(pod, fitness, size)
 
             step, share = memory.draw(rng, len(pod))
-            stride = self._strides(rng, pod, archive, step, progress)
-            moved = pod + self._cross(rng, pod, stride, share)
+            moved = pod + step * _cross(rng, _strides(rng, pod, archive, progress), share)
             # Halving the way to a wall keeps the pod from collapsing onto it.
             moved = np.where(moved < hunt.lower, (pod + hunt.lower) / 2, moved)
             moved = np.where(moved > hunt.upper, (pod + hunt.upper) / 2, moved)
@@ -73,37 +72,26 @@ class Unbiased(PodVariant):
             archive = archive[rng.permutation(len(archive))[: len(pod)]]
             pod[accepted], fitness[accepted] = moved[accepted], new_fitness[accepted]
 
-    def _strides(
-        self, rng: np.random.Generator, pod: Array, archive: Array, step: Array, progress: float
-    ) -> Array:
-        """Close in on one of the leaders, and search along the line between two other whales."""
-        n = len(pod)
-        leaders = pod[rng.integers(max(2, round(n * (0.25 - 0.15 * progress))), size=n)]
-        rank_odds = np.arange(n, 0, -1) / (n * (n + 1) / 2)
-        ahead = rng.choice(n, n, p=rank_odds)
-        others = np.vstack([pod, archive])
-        behind = (ahead + rng.integers(1, len(others), size=n)) % len(others)
-        pull = step
-        if self.spiral:
-            turn = rng.uniform(-1, 0, (n, 1))
-            spiralling = rng.random((n, 1)) < 0.2 * progress
-            pull = np.where(spiralling, 1 + np.exp(turn) * np.cos(2 * np.pi * turn), step)
-        strides: Array = pull * (leaders - pod) + step * (pod[ahead] - others[behind])
-        return strides
 
-    def _cross(self, rng: np.random.Generator, pod: Array, stride: Array, share: Array) -> Array:
-        """Keep a share of each stride's components, along the axes of the box or of the pod."""
-        n, d = pod.shape
-        kept = rng.random((n, d)) < share
-        kept[np.arange(n), rng.integers(d, size=n)] = True
-        crossed: Array = stride * kept
-        rotated = rng.random(n) < 0.5
-        if self.rotate and 1 < d < n:  # a smaller pod does not span the space
-            centred = pod - pod.mean(axis=0)
-            centred /= np.abs(centred).max() or 1.0
-            axes = np.linalg.eigh(centred.T @ centred)[1]
-            crossed[rotated] = ((stride[rotated] @ axes) * kept[rotated]) @ axes.T
-        return crossed
+def _strides(rng: np.random.Generator, pod: Array, archive: Array, progress: float) -> Array:
+    """Close in on one of the leaders, and search along the line between two other whales."""
+    n = len(pod)
+    leaders = pod[rng.integers(max(2, round(n * (0.25 - 0.15 * progress))), size=n)]
+    rank_odds = np.arange(n, 0, -1) / (n * (n + 1) / 2)
+    ahead = rng.choice(n, n, p=rank_odds)
+    others = np.vstack([pod, archive])
+    behind = (ahead + rng.integers(1, len(others), size=n)) % len(others)
+    strides: Array = leaders - pod + pod[ahead] - others[behind]
+    return strides
+
+
+def _cross(rng: np.random.Generator, strides: Array, share: Array) -> Array:
+    """Keep a share of each stride's components, and at least one."""
+    n, d = strides.shape
+    kept = rng.random((n, d)) < share
+    kept[np.arange(n), rng.integers(d, size=n)] = True
+    crossed: Array = strides * kept
+    return crossed
 
 
 class _SuccessMemory:
