@@ -20,7 +20,7 @@ def nothing_allowed(n_tried: int) -> ValueError:
     )
 
 
-def check_rule(allowed: Any) -> Allowed | None:
+def check_rule(allowed: Allowed | None) -> Allowed | None:
     if allowed is None or callable(allowed):
         return allowed
     raise ValueError(

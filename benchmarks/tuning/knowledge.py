@@ -1,7 +1,7 @@
 """What earlier studies and a guess are worth: regret beside a cold start."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -63,5 +63,5 @@ def main(yahpo: Yahpo, runs: Runs = 10, seed: Seed = 0, jobs: Jobs = -1, out: Ou
     """Warm starts and guesses, good and bad, beside a cold start on six neural networks."""
     load_network(yahpo, NETWORKS[0])
     seeds = range(seed, seed + runs)
-    regrets = mean_regrets(lambda *a: InformedRun(*a, yahpo), NETWORKS, _KINDS, seeds, jobs, out)
+    regrets = mean_regrets(partial(InformedRun, yahpo=yahpo), NETWORKS, _KINDS, seeds, jobs, out)
     show_ratios(regrets, ["cold"], NETWORKS, [f"{n} trials" for n in _MARKS])

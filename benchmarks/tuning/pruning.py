@@ -1,6 +1,7 @@
 """What stopping poor trainings early is worth: regret for a budget of epochs."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import optuna
@@ -59,5 +60,5 @@ def main(yahpo: Yahpo, runs: Runs = 10, seed: Seed = 0, jobs: Jobs = -1, out: Ou
     """WhalePruner beside no pruner and beside TPE with Hyperband, on six neural networks."""
     load_network(yahpo, NETWORKS[0])
     names, seeds = list(_CONTENDERS), range(seed, seed + runs)
-    regrets = mean_regrets(lambda *a: PruningRun(*a, yahpo), NETWORKS, names, seeds, jobs, out)
+    regrets = mean_regrets(partial(PruningRun, yahpo=yahpo), NETWORKS, names, seeds, jobs, out)
     show_ratios(regrets, names[1:], NETWORKS, [f"{n} trainings" for n in _BUDGETS])

@@ -80,7 +80,8 @@ class YahpoTask:
         """For rows with the values named in `numeric`, which all share the same `choices`."""
         choices = choices or self._fixed
         codes = [self._codes[name][choices.get(name, "#na#")] for name in self._categorical]
-        inputs = {"x_cat": np.tile(np.int32(codes), (len(rows), 1)), "x_cont": np.float32(rows)}
+        x_cat = np.tile(np.array(codes, dtype=np.int32), (len(rows), 1))
+        inputs = {"x_cat": x_cat, "x_cont": np.float32(rows)}
         return -np.asarray(self._network.run(None, inputs)[0][:, self._output], dtype=float)
 
 

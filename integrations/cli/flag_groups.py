@@ -12,7 +12,7 @@ from typing import Any
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Each argument that is a dataclass gives way to its fields, which Typer turns into flags."""
     arguments = inspect.signature(command).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: each.annotation
         for name, each in arguments.items()
         if dataclasses.is_dataclass(each.annotation)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -219,4 +219,5 @@ class ReadingFlags:
     def settings(self) -> "ReadOptions":
         from ..tables import ReadOptions
 
-        return ReadOptions(**vars(self) | {"missing": self.missing or ()})
+        flags: dict[str, Any] = vars(self) | {"missing": self.missing or ()}
+        return ReadOptions(**flags)

@@ -42,7 +42,8 @@ class BoostedTrees(BaseEstimator, ABC):
 
     def set_params(self, **params: Any) -> Self:
         own = super().get_params(deep=False)
-        vars(self).update({name: params[name] for name in params if name in own})
+        for name in params.keys() & own:
+            setattr(self, name, params[name])
         self.options = self.options | {name: params[name] for name in params if name not in own}
         return self
 
@@ -91,7 +92,7 @@ class BoostedTrees(BaseEstimator, ABC):
         return len(getattr(self, "classes_", ()))
 
     def _hold(self, booster: Any) -> Any:
-        vars(self).pop("text_", None)
+        self.__dict__.pop("text_", None)
         self._booster = booster
         return booster
 

@@ -116,7 +116,8 @@ class StudyFollower:
             trials, learnt = self._own_trials(), LearntSpace()
         except Exception as error:  # it must not hide the error that ended the study
             message = f"MLflow may lack the study's last trials, as it cannot be read: {error}"
-            return warnings.warn(message, TrackingWarning, stacklevel=2)
+            warnings.warn(message, TrackingWarning, stacklevel=2)
+            return
         self.update(trials, killed=status == "killed")
         learnt.update([trial for trial in trials if trial.state.is_finished()])
         if self.run is not None and learnt.space is not None:

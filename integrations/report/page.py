@@ -28,7 +28,7 @@ def render(optimizer: Optimizer, summary: Mapping[str, Any]) -> str:
         importances, effects = {}, {}
     tried = [name for name in importances or space if any(name in t.params for t in complete)]
     time_label, seconds = _seconds(trials)
-    axes = {"trial": {t.number: t.number for t in trials}, time_label: seconds}
+    axes = {"trial": {t.number: float(t.number) for t in trials}, time_label: seconds}
     ranked = sorted(trials, key=lambda t: (not t.can_be_best, -t.value if t.can_be_best else 0))
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

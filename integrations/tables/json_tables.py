@@ -83,7 +83,7 @@ def _rows(document: Any) -> list[Any]:
 
 
 def _flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in row.items():
         is_nested = isinstance(value, dict)
         flat |= _flat(value, f"{prefix}{name}.") if is_nested else {prefix + name: value}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..sklearn.checkpoint import fingerprint
+from ..sklearn.fingerprints import fingerprint
 from ..sklearn.presets import Task
 from ..tables import Column, ColumnReader, Feature, Kind, Preparation, ReadOptions, Table
 from ..tables.preparation import model_input, with_gap_label

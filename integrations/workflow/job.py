@@ -70,7 +70,7 @@ class Job:
             max(encoded_width(dataset.X), 1),
         )
         problem = Problem(dataset.task, n_rows, width, bool(label_columns(dataset.X)))
-        presets = model.presets(problem, notes, resumed and _booster_of(resumed, is_timed))
+        presets = model.presets(problem, notes, _booster_of(resumed, is_timed) if resumed else None)
         if is_timed:
             target = dataset.y.iloc[folds.search_rows]
             presets = for_time_budget(presets, problem, target, settings.scoring or "")

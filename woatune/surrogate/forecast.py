@@ -40,6 +40,7 @@ class Forecast:
         # The value told may be another measure than those reported, such as a test score.
         self._shift = float(np.median(told - table[complete, -2]))
         table[complete, -1] = told - self._shift
+        self._winner = table[complete][told.argmin(), :-1]
         self._lowest = float(np.nanmin(table))
         gaps = np.fmin.reduce(table, axis=1) - self._lowest
         gaps = np.append(gaps[gaps > 0], np.nanmax(table[complete][0]) - self._lowest)
@@ -63,6 +64,18 @@ class Forecast:
         """By how many standard deviations a trial is expected to end below the best."""
         (mean,), (deviation,) = self._carry(np.array([row]))
         return float((self._best - mean) / (deviation + 1e-6))
+
+    def is_catching_up(self, row: int) -> bool:
+        """Whether a curve closes on the winner's fast enough to pass it by the end.
+
+        Until a slow starter has been trained to the end, the legs cannot know that there are any.
+        """
+        behind = self._read(np.array([row]))[0, :-1] - self._winner
+        if (last := np.count_nonzero(~np.isnan(behind)) - 1) < 1:
+            return False
+        ages = np.log(self.rungs - 2 * self.rungs[0] + self.rungs[1])
+        pace = (behind[last - 1] - behind[last]) / (ages[last] - ages[last - 1])
+        return bool(pace * (ages[-1] - ages[last]) > behind[last] > 0)
 
     def _read(self, rows: Indices) -> Array:
         """The losses at the rungs, and a column for the final one; NaN where a curve had ended."""

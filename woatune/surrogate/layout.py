@@ -76,4 +76,5 @@ class Layout:
             if menus.count(menu) > 1:
                 first = self._starts[menus.index(menu)]
                 shared[start : start + n, first : first + n] = contrasts
-        return 0.5 * np.hstack([own, shared[:, shared.any(axis=0)]])
+        effects: Array = 0.5 * np.hstack([own, shared[:, shared.any(axis=0)]])
+        return effects

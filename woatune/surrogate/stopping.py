@@ -39,6 +39,8 @@ class StoppingRule:
             first = rungs[0] if rungs[0] > 0.15 * rungs[-1] else rungs[:2][-1]
             if not first <= step < rungs[-1] or loss <= np.interp(step, rungs, forecast.front):
                 return False
+            if forecast.is_catching_up(row):
+                return False
             # The less of a training is left, the less there is to save.
             return forecast.lead(row) < max(self._bar - step / rungs[-1], _LOWEST_BAR)
 

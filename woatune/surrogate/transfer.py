@@ -32,7 +32,7 @@ class _Source:
 
     def __init__(self, space: Space, points: Array, losses: Array, fit: bool) -> None:
         self.points = points[np.argsort(losses, kind="stable")]
-        self._columns = ~np.isnan(points).all(axis=0)
+        self._columns = np.asarray(~np.isnan(points).all(axis=0))
         layout = Layout(compress(space.values(), self._columns))
         x, y = layout.features(points[:, self._columns]).clip(-1, 2), LossWarp(losses).values
         kernel = fit_kernel(x, y, layout) if fit else Kernel.typical(layout)

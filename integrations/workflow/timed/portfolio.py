@@ -138,7 +138,7 @@ def _good_settings(recipe: Recipe, pace: Pace) -> Iterator[tuple[str, dict[str, 
     lightgbm = recipe.presets.get("lightgbm")
     objective = lightgbm and lightgbm.space.get("objective")
     other = objective.from_unit(1) if objective else None
-    trees = {
+    trees: dict[str, Any] = {
         "n_estimators": MAX_ROUNDS,
         "learning_rate": 0.07 * haste,
         "num_leaves": leaves,

@@ -168,7 +168,7 @@ class TimedSearch:
         if evaluation.is_pilot and fitted is None and evaluation.first is not None:
             fitted, timings.n_folds = evaluation.first, 1
             evaluation.n_rows = self._rules.pace.sizes[0]
-        candidate = fitted and self._enter(trial, fitted, alone=evaluation.is_pilot)
+        candidate = self._enter(trial, fitted, alone=evaluation.is_pilot) if fitted else None
         if trial is None or (trial.number == 0 and self._starts_with_default):
             alone = candidate and Blend(self._rules.judge, {candidate: 1.0})
             progress.default = (alone.score, alone.holdout_score()) if alone else (None, None)

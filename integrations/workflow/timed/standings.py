@@ -147,7 +147,8 @@ class Standings:
                 losses[picks == 0] = np.inf
             picks[losses.argmin()] += 1
             path.append((losses.min(), picks / picks.sum()))
-        return min(path, key=lambda step: step[0])[1]
+        weights: Array = min(path, key=lambda step: step[0])[1]
+        return weights
 
 
 def is_lower(losses: Array, rival: Array, margin: float) -> bool:
