@@ -115,6 +115,8 @@ def wait_until():
 def start():
     """Start Python with some arguments. What is still running after the test is ended."""
     processes = []
+    # A suite that runs in the background ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(*arguments, **options):
         command = [sys.executable, *map(str, arguments)]

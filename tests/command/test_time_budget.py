@@ -221,7 +221,10 @@ def test_without_lightgbm_auto_says_so_and_goes_on(woatune, timed, monkeypatch):
         (["--time-budget", "0"], "above zero"),
         (["--time-budget", "9", "--scheduler", "tcp://127.0.0.1:1"], "use --timeout"),
         (["--out", "out", "--resume"], "began with --time-budget"),
-        (["--out", "out", "--resume", "--time-budget", "1h", "--cv", 3], "the folds changed"),
+        (
+            ["--out", "out", "--resume", "--time-budget", "1h", "--cv", 3],
+            "checkpoint.json: the folds",
+        ),
     ],
 )
 def test_bad_flags(woatune, fixtures, flags, message):

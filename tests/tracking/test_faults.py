@@ -133,7 +133,6 @@ def test_a_signal_leaves_nothing_running(store, start, wait_until, number):
     program = f"""
 import hashlib, os, signal, sys, threading, time, woatune
 from woatune.integrations.mlflow import MLflowTracker
-signal.signal(signal.SIGINT, signal.default_int_handler)
 optimizer = woatune.Optimizer({{"x": woatune.Float(0, 1)}}, 9, tracker=MLflowTracker())
 for value in (2, 1):
     optimizer.tell(optimizer.ask(), value)

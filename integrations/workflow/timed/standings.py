@@ -154,4 +154,4 @@ class Standings:
 def is_lower(losses: Array, rival: Array, margin: float) -> bool:
     """Comparing row by row cancels how hard each row is."""
     gaps = losses - rival
-    return bool(gaps.mean() <= margin * gaps.std() / np.sqrt(len(gaps)))
+    return margin == math.inf or bool(gaps.mean() <= margin * gaps.std() / np.sqrt(len(gaps)))
