@@ -124,7 +124,9 @@ class TimedSearch:
         pace, now, optimizer = self._rules.pace, time.monotonic(), self._optimizer
         left, has_model = self._end() - now, self._progress.standings is not None
         is_planned = pace.timings.n_folds is not None
-        if left <= _SHORTEST_TRIAL * pace.seconds * has_model or (self._tasks and not is_planned):
+        # Until the pilot has ended, the folds on which all are compared may still change.
+        has_pilot = any(task.evaluation.is_pilot for task in self._tasks.values())
+        if has_pilot or left <= _SHORTEST_TRIAL * pace.seconds * has_model:
             return None
         if has_model and now >= self._last_start:
             return None
