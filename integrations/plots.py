@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 def plot_convergence(
     path: Path, trials: Sequence[Trial], scoring: str, default: float | None
 ) -> None:
-    """`trials` are complete, in order, and higher values are better."""
-    numbers = [trial.number for trial in trials]
-    write_atomically(path, png([charts.convergence(trials, numbers, "trial", scoring, default)]))
+    """Higher values are better."""
+    ends = {trial.number: trial.number for trial in trials}
+    complete = [trial for trial in trials if trial.can_be_best]
+    write_atomically(path, png([charts.convergence(complete, ends, "trial", scoring, default)]))
 
 
 def plot_parameters(

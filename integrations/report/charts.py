@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -75,13 +75,14 @@ class Chart:
 
 def convergence(
     trials: Sequence[Trial],
-    places: Sequence[float],
+    ends: Mapping[int, float],
     x_label: str,
     scoring: str,
     default: float | None,
 ) -> Chart:
-    """`trials` are complete, and `places` say where each one is along the x axis."""
-    chart, end = Chart(*_WIDE, x_label, f"{scoring} on the folds"), max(places) or 1
+    """`trials` are complete. `ends` places them, and those that were dropped, along the x axis."""
+    chart, end = Chart(*_WIDE, x_label, f"{scoring} on the folds"), max(ends.values()) or 1
+    places = [ends[trial.number] for trial in trials]
     chart.show_scores([trial.value for trial in trials], default)
     ticks = [tick for tick in _ticks(0, end) if x_label != "trial" or tick[0] % 1 == 0]
     chart.x_ticks = [(chart.x(value / end), label) for value, label in ticks]

@@ -39,9 +39,7 @@ def render(optimizer: Optimizer, summary: Mapping[str, Any]) -> str:
         results=_results(summary),
         edges=find_edges(summary["best_params"], space),
         convergence=[
-            charts.convergence(
-                complete, [at[t.number] for t in complete], label, scoring, summary["default_score"]
-            )
+            charts.convergence(complete, at, label, scoring, summary["default_score"])
             for label, at in axes.items()
         ],
         importances=importances,

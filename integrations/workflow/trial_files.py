@@ -36,7 +36,9 @@ def write_report(
 ) -> list[Path]:
     """Write all that shows the search to a reader, and return those files."""
     complete = [trial for trial in optimizer.history if trial.can_be_best]
-    plot_convergence(folder.convergence, complete, summary["scoring"], summary["default_score"])
+    plot_convergence(
+        folder.convergence, optimizer.history, summary["scoring"], summary["default_score"]
+    )
     plot_parameters(folder.parameters, complete, optimizer.space, summary["scoring"])
     write_atomically(folder.report, render(optimizer, summary))
     return [folder.report, folder.convergence, folder.parameters]
