@@ -42,11 +42,12 @@ class Progress:
 
 @dataclass(frozen=True)
 class _Task:
-    """Without a trial, it scores the default model."""
+    """Without a trial, it scores the default model. `asked_at` is before its proposal."""
 
     trial: Trial | None
     evaluation: Evaluation
     calls: Calls
+    asked_at: float
 
 
 class TimedSearch:
@@ -141,7 +142,7 @@ class TimedSearch:
         margin = math.inf if not is_new else _MARGIN_LISTED if is_listed else _MARGIN_PROPOSED
         deadline = min(self._end(), now + (self._settings.trial_timeout or math.inf))
         evaluation = Evaluation(self._rules, trial.params if trial else {}, margin, deadline)
-        return _Task(trial, evaluation, evaluation.calls())
+        return _Task(trial, evaluation, evaluation.calls(), now)
 
     def _is_hopeless(self) -> bool:
         trials, standings = self._optimizer.history, self._progress.standings
@@ -175,7 +176,7 @@ class TimedSearch:
             alone = candidate and Blend(self._rules.judge, {candidate: 1.0})
             progress.default = (alone.score, alone.holdout_score()) if alone else (None, None)
         if trial is not None and trial.state == "pending":
-            self._tell(trial, evaluation, candidate, ending)
+            self._tell(trial, task, candidate, ending)
         if evaluation.is_pilot and candidate is None:
             timings.n_folds = None
         elif evaluation.is_pilot:
@@ -198,9 +199,10 @@ class TimedSearch:
         return candidate
 
     def _tell(
-        self, trial: Trial, evaluation: Evaluation, candidate: Candidate | None, ending: Exception
+        self, trial: Trial, task: _Task, candidate: Candidate | None, ending: Exception
     ) -> None:
-        cost = time.monotonic() - evaluation.started
+        # The proposal counts too, or fits of milliseconds would pass for free and crowd out all.
+        cost, evaluation = time.monotonic() - task.asked_at, task.evaluation
         is_stopped = isinstance(ending, TimeoutError) and candidate is None
         is_overdue = is_stopped and cost >= 0.99 * (self._settings.trial_timeout or math.inf)
         was_unfair = evaluation.is_hurried and trial.number < self._progress.n_listed
