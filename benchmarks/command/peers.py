@@ -24,6 +24,9 @@ def main(who: str, seconds: str, seed: str, task: str, target: str) -> None:
             metric="rmse" if is_regression else "log_loss",
         )
     else:
+        for column in X.select_dtypes("category"):
+            if X[column].nunique() > 255:  # more than it takes as categories
+                X[column] = X[column].cat.codes
         name = "HistGradientBoosting" + ("Regressor" if is_regression else "Classifier")
         model = getattr(importlib.import_module("sklearn.ensemble"), name)(random_state=0)
     model.fit(X[: len(train)], train[target].to_numpy())

@@ -51,12 +51,14 @@ class GaussianProcess:
         self._variance = max(white @ white / n, 1e-6)
         self._alpha = np.zeros(len(self._x))
         self._alpha[:n] = self._whiten[:n, :n].T @ white
+        self._shape_weights = self._alpha @ self._shapes
         self.fitted: Array = y - noise[:n] * self._alpha[:n]
         """The values at `x` with the noise taken out."""
 
     def mean(self, points: Array) -> Array:
         shapes, prior_mean = self._prior(points)
-        mean: Array = prior_mean + self._covariance(points, shapes) @ self._alpha
+        trend = shapes @ self._shape_weights
+        mean: Array = prior_mean + trend + self._kernel.matern(points, self._x) @ self._alpha
         return mean
 
     def predict(self, points: Array) -> tuple[Array, Array]:

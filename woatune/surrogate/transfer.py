@@ -23,7 +23,8 @@ from .threads import single_threaded
 from .warp import LossWarp
 
 # These keep a proposal fast, however many sources there are.
-_MOST_FITTED, _MOST_HEEDED, _MOST_FAVOURITES = 10, 5, 60
+_MOST_FITTED, _MOST_FAVOURITES = 10, 60
+_HEEDED_OF_FEW, _HEEDED_OF_MANY = 5, 2
 _MOST_STARTS = 4
 
 
@@ -80,7 +81,8 @@ class EarlierModels:
         """What the trusted sources predict, centred on these trials; and their best points."""
         predictions = self._at(rows)
         trust = _trust(predictions, losses)
-        heeded = np.argsort(-trust, kind="stable")[:_MOST_HEEDED]
+        n_heeded = _HEEDED_OF_FEW if len(self) <= _MOST_FITTED else _HEEDED_OF_MANY
+        heeded = np.argsort(-trust, kind="stable")[:n_heeded]
         heeded = heeded[trust[heeded] > 0.05 * trust.max()]
         weights = trust[heeded] / trust[heeded].sum()
         mixed = weights @ predictions[heeded]
