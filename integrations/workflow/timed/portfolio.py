@@ -189,5 +189,6 @@ def _good_settings(recipe: Recipe, pace: Pace) -> Iterator[tuple[str, dict[str, 
     yield "xgboost", trees | shallow | {"max_depth": depth + 3, "min_child_weight": 3.0}
     for family in _SVM:
         yield family, {"C": 3.0, LOG_TARGET: True}
+    yield "mlp", network | {"layers": 1, "activation": "tanh", "alpha": 0.3}
     yield "random-forest", {"max_features": 0.35, "min_samples_leaf": 3}
     yield "knn", {"n_neighbors": 15, "weights": "distance", "p": 1}

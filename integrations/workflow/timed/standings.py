@@ -68,7 +68,7 @@ class Blend:
         self._reach = math.inf
         if trees and judge.classes is None and not judge.has_trend:
             gaps = np.abs(self._mean("predictions") - self._anchor.fitted.predictions)
-            self._reach = 2 * float(np.quantile(gaps, 0.99))
+            self._reach = float(np.quantile(gaps, 0.99))
         scores, self._emphasis = judge.fold_scores(self._mean("predictions"))
         self.score = float(np.mean(scores))
 
