@@ -13,7 +13,7 @@ from .history import History
 from .parameters import Categorical, Parameter
 
 _GUESS_SPREAD = 0.15  # how far off a guess is taken to be, as a share of the range
-_NEAR_THE_GUESS = 4
+_GUESSED_TRIALS = 3  # the guess itself, and two near it
 
 
 class Stream(IntEnum):
@@ -42,7 +42,7 @@ def latin_position(seed: int, name: str, number: int, size: int) -> float:
 
 def near_guess(parameter: Parameter, guess: float, seed: int, name: str, number: int) -> float:
     """A position around that of a guess, which is NaN if there is none."""
-    spread = latin_position(seed, name, number, _NEAR_THE_GUESS)
+    spread = latin_position(seed, name, number, 4)
     if math.isnan(guess):
         return spread
     if isinstance(parameter, Categorical):  # one trial in four draws any choice
@@ -59,13 +59,13 @@ def guess_penalty(history: History, points: Array, n_finished: int) -> Array:
     misses = np.where(
         history.space.categorical, 3.0 * (offsets != 0), (offsets / _GUESS_SPREAD) ** 2
     )
-    return np.asarray((5 / max(n_finished, 1)) ** 1.5 * np.log1p(misses / 2).sum(axis=1))
+    return np.asarray((5 / max(n_finished, 1)) ** 3 * np.log1p(misses / 2).sum(axis=1))
 
 
 def informed_start(history: History, seed: int, number: int) -> Array | None:
     """A first trial from the user's guess or from earlier searches; None once those are spent."""
     space, guess, earlier = history.space, history.guess, history.earlier
-    n_guessed = 0 if np.isnan(guess).all() else 1 if earlier else _NEAR_THE_GUESS
+    n_guessed = 0 if np.isnan(guess).all() else 1 if earlier else _GUESSED_TRIALS
     point = earlier.start(max(number - n_guessed, 0)) if earlier else None
     if number >= n_guessed and point is None:
         return None

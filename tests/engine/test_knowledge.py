@@ -106,7 +106,7 @@ def guessing(x, y, rate):
 
 @pytest.mark.parametrize("variant", ["auto", "woa"])
 def test_the_first_trials_lie_near_a_guess(variant):
-    first, *others = search(guessing(0.7, 0.3, 3e-4), n=4, variant=variant).history
+    first, *others = search(guessing(0.7, 0.3, 3e-4), n=3, variant=variant).history
     assert first.params == {"x": 0.7, "y": 0.3, "rate": 3e-4}
     assert all(0 < abs(trial.params["x"] - 0.7) < 0.2 for trial in others)
 

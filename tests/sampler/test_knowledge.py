@@ -86,7 +86,7 @@ def test_a_source_with_other_names_is_refused_once_the_names_are_known():
 
 
 def test_a_guess_is_tried_first_and_a_misspelt_one_is_named():
-    first, *others = study_of(bowl, 4, guess={"rate": 3e-4, "kind": "c"}).trials
+    first, *others = study_of(bowl, 3, guess={"rate": 3e-4, "kind": "c"}).trials
     assert (first.params["rate"], first.params["kind"]) == (3e-4, "c")
     assert all(3e-5 < trial.params["rate"] < 3e-3 for trial in others)
     with pytest.warns(UserWarning, match="Did you mean 'rate'"):
