@@ -54,7 +54,7 @@ def test_it_shows_what_was_learnt_and_keeps_text_as_text():
     page = report(space, lambda t: np.nan if t.number == 3 else t.params["depth"] / 10, 30)
     result = text_of(page, "result")
     assert "Default model 0.25 0.125 on the folds" in result
-    assert "Tuned model, saved 0.75 +0.5 on the default 0.6 on the folds" in result
+    assert "Tuned model, saved 0.75 +0.5 over the default 0.6 on the folds" in result
     assert "depth , 6, lies at the upper edge of its range, 2 to 6. Try 4 to 8" in result
     assert re.search(r"predicts it\. depth (9\d|100)%", text_of(page, "importances"))
     assert page.count("<svg") == 2 + len(space)
@@ -67,8 +67,8 @@ def test_a_blend_stands_beside_the_best_single_model():
     blend = [{"trial": i, "weight": 0.5, "params": {"x": i}} for i in range(2)]
     more = {"blend": blend, "blend_score": 0.0625, "single_holdout_score": 0.5}
     result = text_of(report({"x": Float(0, 1)}, lambda t: 0.375, 3, **more), "result")
-    assert "Best single model 0.5 +0.25 on the default 0.375 on the folds" in result
-    assert "Blend, saved 0.75 +0.5 on the default 0.0625 on the folds" in result
+    assert "Best single model 0.5 +0.25 over the default 0.375 on the folds" in result
+    assert "Blend, saved 0.75 +0.5 over the default 0.0625 on the folds" in result
     assert "did not beat the default model on the folds" in result
 
 
