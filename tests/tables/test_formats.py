@@ -208,7 +208,8 @@ def test_one_column_of_phrases_is_not_split(tmp_path, cell):
         ("a b c\n" + "1 22 3\n11 2 33\n" * 5 + "1 2\n", "Line 12 has 2 cells"),
         ("id,a,b,c\n" + "".join(f"{i + 1},3,5,1,2\n" for i in range(20)), "more cells"),
     ],
-    ids=lambda value: str(value)[:20],
+    # Packed bytes hold the time of packing, and parallel workers must agree on the ids.
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
 def test_a_broken_file_is_explained(dataset, content, message):
     with pytest.raises(ValueError, match=message):
