@@ -53,8 +53,19 @@ def ui(tracking_uri: options.TrackingUri = None, port: options.Port = 5000) -> N
         if server.wait():
             raise ValueError("MLflow's server stopped; its own message is above.")
     finally:
+        _stop(server)
+
+
+def _stop(server: subprocess.Popen[str], patience: float = 10) -> None:
+    """End the server and its children. It is asked only once: a second SIGTERM can arrive inside
+    MLflow's handler of the first, and deadlock it."""
+    if hasattr(os, "killpg"):
         with contextlib.suppress(ProcessLookupError):
-            if hasattr(os, "killpg"):
-                os.killpg(server.pid, signal.SIGTERM)  # it has children of its own
-            server.terminate()
-        server.wait()
+            os.killpg(server.pid, signal.SIGTERM)
+            try:
+                server.wait(patience)
+            except subprocess.TimeoutExpired:
+                os.killpg(server.pid, signal.SIGKILL)
+    else:
+        server.terminate()
+    server.wait()

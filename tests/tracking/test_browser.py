@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import signal
 import socket
@@ -62,3 +63,29 @@ def test_closing_the_terminal_ends_the_server(tracking_uri, start, free_port, wa
     process.send_signal(signal.SIGHUP)
     assert process.wait(timeout=120) == 129
     wait_until(lambda: not is_listening())
+
+
+STUCK_SERVER = """
+import os, pathlib, signal, sys, time
+
+if "server" in sys.orig_argv:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    pathlib.Path(__file__).with_name("pid").write_text(str(os.getpid()))
+    time.sleep(90)
+    os._exit(0)
+"""
+
+
+def test_a_server_that_will_not_stop_is_killed(
+    tracking_uri, start, free_port, wait_until, tmp_path, monkeypatch
+):
+    (tmp_path / "sitecustomize.py").write_text(STUCK_SERVER)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    command = "-m", "woatune.integrations.cli", "ui", "--tracking-uri", tracking_uri
+    process = start(*command, "--port", free_port)
+    pid = tmp_path / "pid"
+    wait_until(lambda: pid.exists() and pid.read_text())
+    process.terminate()
+    assert process.wait(timeout=60) == 143
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(pid.read_text()), 0)
