@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-browser test-postgres test-ray test-oldest lint
+.PHONY: demo test test-slow test-browser test-postgres test-ray test-oldest lint
 
 demo: $(VENV)/.product
 	$(BIN)/woatune tune diabetes --model svr --trials 30
 
 test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/python $(PYTEST) -m slow
 
 # Needs `chromium` on the PATH, or the browser of `playwright install chromium`.
 test-browser: $(VENV)/.dev
