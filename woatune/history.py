@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .arrays import Array, Mask
+from .arrays import Array, Indices, Mask
 from .space import Space
 from .trial import Direction, Trial
-
-if TYPE_CHECKING:
-    from .surrogate.transfer import EarlierModels
 
 # A row's status. A trial with an infinite value says no more than a failed one.
 UNKNOWN, PENDING, COMPLETE, PRUNED, FAILED = range(5)
@@ -36,6 +33,26 @@ def rank_fitness(losses: Array, violations: Array | None = None) -> Array:
     return np.where(usable & ~np.isnan(violations), fitness, np.inf)
 
 
+class Advice(NamedTuple):
+    """Another model's prediction, and the weight to give it before any learning."""
+
+    predict: Callable[[Array], Array]
+    weight: float
+
+
+class Adviser(Protocol):
+    """What earlier searches offer a variant; `surrogate.transfer` implements it."""
+
+    def __len__(self) -> int:
+        """The number of searches."""
+
+    def start(self, place: int) -> Array | None:
+        """A point to begin with, or None once a surrogate should take over."""
+
+    def advise(self, rows: Indices, losses: Array) -> tuple[Advice, Array]:
+        """A prediction that suits these trials, and the points that it favours."""
+
+
 class History:
     """Rows may be filled in any order, and a pending row is overwritten by its result.
 
@@ -56,7 +73,7 @@ class History:
         """By row, the reported steps above their losses."""
         self.cost_budget: float | None = None
         self.guess: Array = np.full(len(space), np.nan)
-        self.earlier: EarlierModels | None = None
+        self.earlier: Adviser | None = None
         self.allows: Callable[[Mapping[str, Any]], bool] | None = None
         self.irregular = np.zeros(len(space), dtype=bool)
         """Parameters that a complete trial lacked although no known condition explains it."""

@@ -16,16 +16,17 @@ import numpy as np
 
 from . import stored
 from .checks import check_cost, check_cost_budget, finite_number, resolve_seed, whole_number
-from .earlier import EarlierSearch, read_sources, sharing_parameters
+from .earlier import EarlierSearch
 from .engine import MOST_LISTED, Engine, Knowledge, check_variant
 from .files import write_atomically
 from .rule import Allowed, check_names, check_rule
+from .sources import read_sources, sharing_parameters
 from .space import Parameter, Space
 from .tracking import SearchInfo, Status, TrackedSearch, Tracker, status_after
 from .trial import Trial, pareto_front, read_directions
-from .variants import Variant, resolve_variant
+from .variants import Variant, dump_variant, load_variant, resolve_variant
 
-FORMAT, FORMAT_VERSION = "woatune optimizer", 2
+FORMAT, FORMAT_VERSION = stored.OPTIMIZER_FORMAT
 
 Numbers = float | Sequence[float]
 
@@ -323,7 +324,7 @@ class Optimizer:
                 "version": FORMAT_VERSION,
                 "search_id": self.search_id,
                 "space": stored.to_json(self.space.to_dict()),
-                "variant": stored.dump_variant(self.variant),
+                "variant": dump_variant(self.variant),
                 "directions": list(self.directions),
                 "seed": self.seed,
                 "n_trials": self._n_trials,
@@ -355,7 +356,7 @@ class Optimizer:
             self = cls(
                 stored.load_space(document["space"], space),
                 document["n_trials"],
-                variant=variant or stored.load_variant(document["variant"]),
+                variant=variant or load_variant(document["variant"]),
                 direction=document["directions"],
                 seed=document["seed"],
                 cost_budget=document.get("cost_budget"),

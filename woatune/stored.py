@@ -1,9 +1,8 @@
-"""Values, spaces, variants and trials as strict JSON, and versioned documents that hold them."""
+"""Values, spaces and trials as strict JSON, and versioned documents that hold them."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 import math
 import os
@@ -16,7 +15,9 @@ import numpy as np
 
 from .space import Categorical, Space
 from .trial import Trial
-from .variants import VARIANTS, Variant
+
+OPTIMIZER_FORMAT = "woatune optimizer", 2
+"""Its name and newest version. Warm starts read such files too."""
 
 
 class UnstorableError(ValueError):
@@ -116,20 +117,6 @@ def load_space(stored: Any, given: Mapping[str, Any] | None) -> Space:
             f"The saved space has the choice {error}, which JSON cannot hold. "
             "Pass the same space as space=."
         ) from None
-
-
-def dump_variant(variant: Variant) -> dict[str, Any]:
-    settings = to_json(dataclasses.asdict(variant))
-    is_ours = VARIANTS.get(variant.name) is type(variant)
-    return {"name": variant.name if is_ours else type(variant).__qualname__, "settings": settings}
-
-
-def load_variant(stored: Mapping[str, Any]) -> Variant:
-    if stored["name"] not in VARIANTS:
-        raise ValueError(
-            f"The saved variant {stored['name']} is not built in. Pass it as variant=."
-        )
-    return VARIANTS[stored["name"]](**stored["settings"])
 
 
 def dump_params(params: Mapping[str, Any], space: Space) -> dict[str, Any]:

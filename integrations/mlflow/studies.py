@@ -13,8 +13,8 @@ from datetime import UTC, datetime
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from woatune.optuna_trials import to_directions, to_trial
 from woatune.sampler import WhaleSampler
-from woatune.sampler.convert import to_directions, to_trial
 from woatune.sampler.learnt_space import LearntSpace
 from woatune.sampler.private import stored_start
 from woatune.space import Space

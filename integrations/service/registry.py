@@ -10,8 +10,10 @@ from dataclasses import replace
 import optuna
 from optuna.storages import BaseStorage
 
-from woatune.earlier import EarlierSearch, read_sources, sharing_parameters
-from woatune.sampler.convert import to_directions, to_parameter
+from woatune.earlier import EarlierSearch
+from woatune.optuna_trials import to_directions
+from woatune.sampler.convert import to_parameter
+from woatune.sources import read_sources, sharing_parameters
 from woatune.trial import read_directions
 
 from .messages import NewStudy, RefusedError, StudyReply

@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 from woatune import Categorical, Float, Int, Space
 from woatune.earlier import EarlierSearch
 from woatune.engine import Engine, Knowledge
-from woatune.sampler.convert import to_trial
+from woatune.optuna_trials import to_trial
 from woatune.space import Parameter
 from woatune.trial import Direction
 from woatune.variants import resolve_variant

@@ -19,7 +19,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from woatune import Space, WhaleSampler
 from woatune.earlier import EarlierSearch
-from woatune.sampler.convert import suggest, to_directions, to_trial
+from woatune.optuna_trials import to_directions, to_trial
+from woatune.sampler.convert import suggest
 from woatune.trial import pareto_front
 
 from .messages import RefusedError, StudyReply, TrialReply

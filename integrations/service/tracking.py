@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 from optuna.trial import FrozenTrial
 
-from woatune.sampler.convert import to_trial
+from woatune.optuna_trials import to_trial
 
 from ..mlflow import MLflowTracker
 from ..mlflow.run import SearchRun

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from woatune import stored
-from woatune.variants import Variant
+from woatune.variants import Variant, load_variant
 
 from .distributions import SearchSpace
 from .fingerprints import WITHOUT_EFFECT, fingerprint
@@ -35,7 +35,7 @@ def unchanged(
         "variant": fingerprint(variant),
     }
     with contextlib.suppress(ValueError):  # a built-in variant may have gained settings since
-        if stored.load_variant(optimizer["variant"]) == variant:
+        if load_variant(optimizer["variant"]) == variant:
             now["variant"] = saved["variant"]
     return [name for name, value in now.items() if saved.get(name) == value]
 

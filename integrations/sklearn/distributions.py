@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import rv_discrete
 
-from woatune.earlier import EarlierSearch, read_sources, sharing_parameters
+from woatune.earlier import EarlierSearch
+from woatune.sources import read_sources, sharing_parameters
 from woatune.space import Categorical, Float, Int, Parameter, Space
 from woatune.stored import describe
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from woatune.earlier import EarlierSearch, read_sources, sharing_parameters
+from woatune.earlier import EarlierSearch
+from woatune.sources import read_sources, sharing_parameters
 
 from .recipe import FAMILY, Recipe
 

@@ -11,12 +11,13 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from ..checks import hint
-from ..earlier import sharing_parameters, spanned_space
+from ..earlier import spanned_space
 from ..engine import Engine, Knowledge, check_variant
+from ..optuna_trials import to_directions, to_trial
+from ..sources import sharing_parameters
 from ..space import Space
 from ..trial import Direction, Trial
 from ..variants import Variant
-from .convert import to_directions, to_trial
 from .learnt_space import LearntSpace
 from .private import all_trials
 

@@ -15,13 +15,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ..checks import check_cost, check_cost_budget, resolve_seed, whole_number
 from ..design import latin_position, near_guess
-from ..earlier import read_sources
 from ..engine import Engine, Knowledge
+from ..optuna_trials import to_directions, to_trial
 from ..rule import Allowed, check_rule
+from ..sources import read_sources
 from ..space import Parameter, Space
 from ..variants import Variant, resolve_variant
 from ..variants.guided import N_STARTUP
-from .convert import to_directions, to_parameter, to_trial
+from .convert import to_parameter
 from .mirror import Mirrors, Settings, StudyMirror
 from .private import all_trials
 from .single import allowed_value, nearest_value

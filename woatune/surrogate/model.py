@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..history import PENDING, History
+from ..history import PENDING, Advice, History
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
 from .kernel import Kernel, fit_kernel
 from .layout import Layout
-from .process import Advice, GaussianProcess
+from .process import GaussianProcess
 from .sample import Sample, finished_rows, take_sample
 from .warp import LossWarp, warp_constraint
 

@@ -2,21 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..arrays import Array
+from ..history import Advice
 from .kernel import Kernel, cholesky
-
-
-class Advice(NamedTuple):
-    """Another model's prediction, and the weight to give it before any learning."""
-
-    predict: Callable[[Array], Array]
-    weight: float
 
 
 class GaussianProcess:

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..earlier import EarlierSearch
-from ..history import COMPLETE, PENDING, History
+from ..history import COMPLETE, PENDING, Advice, History
 from ..space import Space
 from .kernel import Kernel, fit_kernel
 from .layout import Layout
-from .process import Advice, GaussianProcess
+from .process import GaussianProcess
 from .threads import single_threaded
 from .warp import LossWarp
 

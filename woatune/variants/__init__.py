@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from ..stored import to_json
 from .adswoa import ADSWOA
 from .auto import Auto
 from .base import Variant
@@ -30,6 +35,8 @@ __all__ = [
     "PodVariant",
     "Unbiased",
     "Variant",
+    "dump_variant",
+    "load_variant",
     "resolve_variant",
 ]
 
@@ -60,3 +67,17 @@ def resolve_variant(variant: str | Variant) -> Variant:
         f"Unknown variant {variant!r}. Choose from {', '.join(VARIANTS)}, "
         f"or an ablation: {', '.join(ABLATIONS)}."
     )
+
+
+def dump_variant(variant: Variant) -> dict[str, Any]:
+    settings = to_json(dataclasses.asdict(variant))
+    is_ours = VARIANTS.get(variant.name) is type(variant)
+    return {"name": variant.name if is_ours else type(variant).__qualname__, "settings": settings}
+
+
+def load_variant(stored: Mapping[str, Any]) -> Variant:
+    if stored["name"] not in VARIANTS:
+        raise ValueError(
+            f"The saved variant {stored['name']} is not built in. Pass it as variant=."
+        )
+    return VARIANTS[stored["name"]](**stored["settings"])
