@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Table
 
 from woatune.files import write_atomically
-from woatune.integrations.plots import plot_curves
-from woatune.integrations.tables import csv_text
+from woatune.spreadsheets import csv_text
 from woatune.tracking import HeldOpen, Outcome, SearchInfo, Tracker
 
+from .curves import plot_curves
 from .report import Report
 
 

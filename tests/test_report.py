@@ -9,11 +9,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from sklearn.metrics import confusion_matrix, precision_recall_curve
 
-from woatune import Categorical, Float, Int, Optimizer
+from woatune import Categorical, Float, Int, Optimizer, Trial
+from woatune.integrations.report import (
+    HoldoutPredictions,
+    ShownSearch,
+    render,
+    write_report,
+    write_trials,
+)
 from woatune.integrations.report.edges import find_edges
-from woatune.integrations.workflow.folder import OutputFolder
-from woatune.integrations.workflow.trial_files import write_report
+from woatune.integrations.report.trial_charts import convergence_by_trial, trade_offs
 
 MARKUP = "<img src=x onerror=alert(1)>"
 SCRIPT = "</title></svg><script>alert(2)</script>{{7*7}}"
@@ -39,7 +46,7 @@ def report(space, score, n_trials, **more):
         "holdout_score": 0.75,
         "default_holdout_score": 0.25,
     }
-    page, *images = write_report(OutputFolder(Path("out")), optimizer, summary | more)
+    page, *images = write_report(Path("out"), ShownSearch.of(optimizer, summary | more))
     assert [len(Image.open(image).getcolors(2**16)) > 3 for image in images] == [True, True]
     return page.read_text(encoding="utf-8")
 
@@ -109,9 +116,125 @@ def test_an_edge_suggests_a_range_beyond_it(name, parameter, best, suggested):
         assert best in {"float": Float, "int": Int}[entry.pop("type")](**entry)
 
 
-def test_it_needs_no_matplotlib():
-    check = "import sys, woatune.integrations.plots; sys.exit('matplotlib' in sys.modules)"
+def test_it_needs_no_heavy_library():
+    heavy = "{'matplotlib', 'pandas', 'sklearn'} & set(sys.modules)"
+    check = f"import sys, woatune.integrations.report; sys.exit({heavy} or 0)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+def search_of(values, directions=("minimize",), **more):
+    trials = [
+        Trial(i, {"x": i / 10}, "complete", tuple(np.atleast_1d(each).tolist()))
+        for i, each in enumerate(values)
+    ]
+    return ShownSearch(trials=trials, space={"x": Float(0, 1)}, directions=directions, **more)
+
+
+def test_a_program_is_minimised_and_its_command_can_be_pasted():
+    estimate = {"mean": 0.3, "low": 0.25, "high": 0.35, "n": 4}
+    summary = {"best_command": ["train", "--name", "a b", MARKUP], "estimate": estimate}
+    search = search_of([0.5, 0.4, 1e9, 0.2, 0.3, 0.45], names=["val_loss"], summary=summary)
+    page = render(search)
+    result = text_of(page, "result")
+    assert "Best val_loss seen 0.2 in trial 3" in result
+    assert "estimate of 0.3 , with a 95% interval of 0.25 to 0.35 (n = 4)" in result
+    assert "train --name &#39;a b&#39; &#39;&lt;img" in result
+    assert "lower is better" in page
+    assert not re.search("default model|holdout|folds", page.split("</style>")[1])
+    (chart,) = convergence_by_trial(search)
+    assert chart.lines[-1][1][-1][1] == chart.y(0.2)
+    assert [y for _, y in chart.off_scale] == [chart.frame[1]]  # the diverged trial, at the top
+
+
+def test_several_objectives_show_their_front():
+    values = [(1, 1), (2, 3), (3, 2), (4, 5), (4, 4)]
+    search = search_of(values, ("minimize", "maximize"), names=["time", MARKUP])
+    page, *images = write_report(Path("out"), search)
+    assert {image.name for image in images} == {"convergence.png", "parameters.png", "pareto.png"}
+    assert text_of(page.read_text("utf-8"), "result").endswith("x 0 1 1 0 1 2 3 0.1 3 4 5 0.3")
+    marked = [about for role, _, about in trade_offs(search)[0].dots if role == "best"]
+    assert marked == ["trial 0: 1, 1", "trial 1: 2, 3", "trial 3: 4, 5"]
+    write_trials(Path("trials.csv"), search.trials, search.space, ["time", "gain"])
+    assert pd.read_csv("trials.csv")["score_gain"].tolist() == [1, 3, 2, 5, 4]
+
+
+@pytest.mark.parametrize("directions", [["minimize"], ["minimize", "maximize"]])
+@pytest.mark.parametrize("n_trials", [0, 3])
+def test_a_search_without_a_result_has_a_report(directions, n_trials):
+    trials = [
+        Trial(0, {"x": 0.5}, "pending"),
+        Trial(1, {}, "failed", details={"error": "out of paper"}),
+        Trial(2, {"x": 7}, "complete", (1.0,) * len(directions), constraints=(1.0,)),
+    ]
+    search = ShownSearch(trials=trials[:n_trials], space={"x": Float(0, 1)}, directions=directions)
+    (file,) = write_report(Path("out"), search)
+    page = file.read_text("utf-8")
+    assert "No trial has a usable score" in page
+    assert ("failed out of paper" in page) == ("infeasible" in page) == bool(n_trials)
+
+
+@pytest.mark.parametrize("values", [[1.7e308, -1.7e308], [0, 5e-324], [1e-310] * 2])
+def test_scores_at_the_ends_of_the_floats_can_be_drawn(values):
+    assert not re.search(r"\b(nan|inf)\b", render(search_of(values)))
+
+
+@pytest.mark.parametrize(
+    ("interval", "verdict"),
+    [([-0.1, 0.9], "no clear gain"), ([0.1, 0.9], "A clear gain"), ([-0.9, -0.1], "A clear loss")],
+)
+def test_the_gain_is_judged_by_its_interval(interval, verdict):
+    more = {"gain_interval": interval, "threshold": 0.125, "positive_class": MARKUP}
+    page = report({"x": Float(0, 1)}, lambda t: 0.375, 1, **more)
+    result = text_of(page, "result")
+    assert verdict in result
+    assert f"{interval[0]:+} to {interval[1]:+}" in result
+    assert ('class="good"' in page) == (verdict != "no clear gain")
+    assert "onerror=alert(1)&gt;” from a threshold of 0.125" in result
+
+
+def test_the_holdout_is_counted_and_drawn_as_scikit_learn_would():
+    rng = np.random.default_rng(0)
+    is_rare, weights = rng.random(200) < 0.2, rng.integers(1, 4, 200)
+    chance = np.round(0.3 * is_rare + 0.7 * rng.random(200), 1)
+    classes = np.array([SCRIPT, "usual"])
+    actual, predicted = classes[1 - is_rare], classes[1 - (chance > 0.6)]
+    holdout = HoldoutPredictions(
+        actual=actual,
+        predicted=predicted,
+        classes=classes,
+        probabilities=np.column_stack([chance, 1 - chance]),
+        weights=weights,
+    )
+    counts = confusion_matrix(actual, predicted, sample_weight=weights).tolist()
+    assert holdout.confusion_matrix().counts == counts
+    (chart,) = holdout.charts()
+    precisions, recalls, _ = precision_recall_curve(is_rare, chance, sample_weight=weights)
+    curve = [(chart.x(r), chart.y(p)) for r, p in zip(recalls, precisions, strict=True)]
+    assert chart.lines[-1][1][1:] == curve[-2::-1]
+    page = render(search_of([1], holdout=holdout))
+    assert f"usual {counts[1][0]} {counts[1][1]}" in text_of(page, "holdout")
+    assert "<script" not in page
+
+
+def test_the_holdout_of_many_classes_loses_no_row():
+    actual = np.arange(300) % 30  # the model never saw the last class
+    holdout = HoldoutPredictions(
+        actual=actual,
+        predicted=np.zeros(300),
+        classes=range(29),
+        probabilities=np.ones((300, 29)) / 29,
+    )
+    matrix = holdout.confusion_matrix()
+    assert matrix.labels[-1] == "19 others"
+    assert [row[0] for row in matrix.counts] == [10] * 11 + [190]
+    assert render(search_of([1], holdout=holdout)).count("precision by recall") == 6
+
+
+def test_the_holdout_of_a_regression_shows_predicted_against_actual():
+    holdout = HoldoutPredictions(actual=pd.Series([1, 2, 3]), predicted=[1.5, 2, np.nan])
+    assert "1, predicted as 1.5 2, predicted as 2" in text_of(
+        render(search_of([1], holdout=holdout)), "holdout"
+    )
 
 
 @pytest.mark.browser

@@ -39,7 +39,7 @@ def find_edges(best: Mapping[str, Any], space: Mapping[str, Parameter]) -> list[
     edges = []
     for name, value in best.items():
         parameter = space.get(name)
-        if not isinstance(parameter, Numeric) or parameter.n_values < 3:
+        if not isinstance(parameter, Numeric) or parameter.n_values < 3 or value not in parameter:
             continue
         low, high, place = parameter.low, parameter.high, parameter.to_unit(value)
         # Where a range plainly cannot grow, its end is an answer like any other.

@@ -11,11 +11,10 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont
 
-from .charts import Chart, Point, shortened
+from .chart import Chart, Point, shortened
 
 _COLOURS = {"trial": "#7fa3cc", "best": "#d9622b", "default": "#6b7684", "model": "#1f4e85"}
 _INK, _GRID = "#3a4452", "#e4e8ee"
-_LEGEND = {"best": "best so far", "default": "default model"}
 
 
 def png(charts: Sequence[Chart]) -> bytes:
@@ -51,17 +50,19 @@ def _draw(chart: Chart, scale: int) -> Image.Image:
         write(x, bottom + 7, label, "ma")
     line([(left, bottom), (right, bottom)], _COLOURS["default"])
     write((left + right) / 2, chart.height - 8, shortened(chart.x_label, 44), "ms")
-    for x in chart.below:
-        line([(x, bottom - 5), (x, bottom)], _COLOURS["trial"], 2)
-    for i, (role, points) in enumerate(chart.lines):
+    for x, y in chart.off_scale:
+        line([(x, y), (x, y - 5 if y == bottom else y + 5)], _COLOURS["trial"], 2)
+    for role, points in chart.lines:
         line(points, _COLOURS[role], 2 if role == "best" else 1)
-        write(right - 4, bottom - 12 - 15 * i, _LEGEND.get(role, ""), "rs", _COLOURS[role])
+    for i, (role, text) in enumerate(chart.legend.items()):
+        y = bottom - 12 - 15 * i if chart.higher_is_better else top + 22 + 15 * i
+        write(right - 4, y, text, "rs", _COLOURS[role])
     for role, (x, y), _ in chart.dots:
         pen.circle((x * scale, y * scale), (4 if role == "best" else 2.5) * scale, _COLOURS[role])
 
     side = Image.new("RGB", (int(bottom - top) * scale, 14 * scale), "white")
     middle = side.width / 2, side.height / 2
-    ImageDraw.Draw(side).text(middle, chart.y_label, _INK, font, "mm")
+    ImageDraw.Draw(side).text(middle, " ".join(chart.y_label.split()), _INK, font, "mm")
     image.paste(side.rotate(90, expand=True), (0, int(top) * scale))
     return image
 

@@ -5,12 +5,13 @@ A file becomes a grid of text (`reading` picks the format), the grid a table wit
 learnt about the columns, and reads other rows in the same way.
 """
 
+from woatune.spreadsheets import csv_text
+
 from .columns import Column, ColumnReader, Kind
 from .options import ReadOptions
 from .preparation import Feature, Preparation
 from .reading import read_table
 from .table import Table, comparable
-from .writing import csv_text
 
 __all__ = [
     "Column",

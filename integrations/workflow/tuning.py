@@ -13,6 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from woatune import Optimizer
 from woatune.tracking import HeldOpen, Tracker
 
+from ..report import ShownSearch, write_report, write_trials
 from ..sklearn import WhaleSearchCV
 from ..sklearn.cluster import staying_on_worker
 from ..sklearn.time_limit import call_within
@@ -20,7 +21,6 @@ from .folder import OutputFolder
 from .job import Job, outcome, tracked_as
 from .recipe import Recipe, RecipeEstimator
 from .settings import DEFAULT_TRIALS
-from .trial_files import write_report, write_trials
 
 
 def tune_for_trials(job: Job, folder: OutputFolder, tracker: Tracker | None) -> dict[str, Any]:
@@ -38,7 +38,8 @@ def tune_for_trials(job: Job, folder: OutputFolder, tracker: Tracker | None) -> 
         model = job.recipe.fit(best.params, dataset.X, dataset.y)
         summary |= tracked_as(tracker)
         saved = folder.save(model, summary, dataset)
-        files = [folder.summary, folder.trials, *write_report(folder, optimizer, summary)]
+        shown = ShownSearch.of(optimizer, summary)
+        files = [folder.summary, folder.trials, *write_report(folder.path, shown)]
         run.log_outcome(
             outcome(summary, best_trial=best.number, files=files, model=model, example=saved)
         )
@@ -80,7 +81,7 @@ def _search(job: Job, folder: OutputFolder, tracker: Tracker | None) -> Optimize
             raise
     finally:
         if hasattr(search, "optimizer_"):
-            write_trials(folder, search.optimizer_.history, recipe.space)
+            write_trials(folder.trials, search.optimizer_.history, recipe.space)
     if not any(trial.can_be_best for trial in search.optimizer_.history):
         raise job.all_failed(search.optimizer_.history, folder)
     return search.optimizer_

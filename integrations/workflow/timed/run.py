@@ -13,9 +13,9 @@ from woatune import Optimizer
 from woatune.tracking import HeldOpen
 
 from ...progress import progress_bar
+from ...report import ShownSearch, write_report, write_trials
 from ..folder import OutputFolder
 from ..job import Job, as_json, outcome, tracked_as
-from ..trial_files import write_report, write_trials
 from .checkpoint import TimedCheckpoint
 from .clock import Chore, Clock
 from .fitter import Fitter
@@ -142,8 +142,8 @@ class TimedRun:
 
     def _report(self, summary: dict[str, Any]) -> list[Path]:
         with self._reporting.timed(self._report_size):
-            write_trials(self._folder, self._optimizer.history, self._job.recipe.space)
-            return write_report(self._folder, self._optimizer, summary) if self._has_best else []
+            write_trials(self._folder.trials, self._optimizer.history, self._job.recipe.space)
+            return write_report(self._folder.path, ShownSearch.of(self._optimizer, summary))
 
     @property
     def _has_best(self) -> bool:
@@ -154,7 +154,7 @@ class TimedRun:
         self._let_tracker_wait_until(self._clock.end - self._reserve())
         if standings is None:
             self._checkpoint.save(self._optimizer, self._progress)
-            write_trials(folder, self._optimizer.history, self._job.recipe.space)
+            write_trials(folder.trials, self._optimizer.history, self._job.recipe.space)
             return None
         summary = self._save(standings)
         files = [folder.summary, folder.trials, *self._report(summary)]

@@ -4,7 +4,7 @@ import io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from woatune.integrations.tables import csv_text
+from woatune.spreadsheets import csv_text
 
 
 def cells(text):

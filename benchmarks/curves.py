@@ -1,41 +1,18 @@
-"""Plots as PNG files. No pyplot, so no window and no global figures."""
+"""A benchmark's curves as a PNG file. No pyplot, so no window and no global figures."""
 
 from __future__ import annotations
 
 import io
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from woatune import Trial
 from woatune.files import write_atomically
-from woatune.space import Parameter
 
-from .report import charts
-from .report.images import png
-
-if TYPE_CHECKING:
-    from woatune.benchmarks.report import Curves
-
-
-def plot_convergence(
-    path: Path, trials: Sequence[Trial], scoring: str, default: float | None
-) -> None:
-    """Higher values are better."""
-    ends = {trial.number: trial.number for trial in trials}
-    complete = [trial for trial in trials if trial.can_be_best]
-    write_atomically(path, png([charts.convergence(complete, ends, "trial", scoring, default)]))
-
-
-def plot_parameters(
-    path: Path, trials: Sequence[Trial], space: Mapping[str, Parameter], scoring: str
-) -> None:
-    names = [name for name in space if any(name in t.params for t in trials)][: charts.MAX_PANELS]
-    write_atomically(path, png([charts.effect(n, space[n], trials, scoring) for n in names]))
+from .report import Curves
 
 
 def plot_curves(path: Path, curves: Sequence[Curves]) -> None:
