@@ -6,6 +6,8 @@ import os
 import uuid
 from pathlib import Path
 
+from .operating_system import replace_file
+
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     target = Path(path).resolve()
@@ -16,6 +18,6 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        replace_file(draft, target)
     finally:
         draft.unlink(missing_ok=True)

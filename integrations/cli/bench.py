@@ -9,7 +9,8 @@ from typer.core import TyperCommand
 
 from woatune.variants import PUBLISHED
 
-from ..progress import progress_bar
+from ..inputs.flags import check_jobs, panel
+from ..runner.progress import progress_bar
 from . import options
 from .output import say, with_plain_errors
 
@@ -34,7 +35,7 @@ EPILOG = f"In place of a suite, each with a --help of its own: {', '.join(MEASUR
 
 Suite = Literal["classic", "shifted", "cec2017", "engineering", "papers", "tuning"]
 
-_functions, _papers, _tuning = map(options.panel, ("Function suites", "papers", "tuning"))
+_functions, _papers, _tuning = map(panel, ("Function suites", "papers", "tuning"))
 
 
 class BenchCommand(TyperCommand):
@@ -106,7 +107,7 @@ def bench(
         names = names or ["auto", *PUBLISHED, "de", "random"]
         dimension = (10 if suite == "cec2017" else 30) if dimension is None else dimension
         plan = Comparison(names, chosen or SUITES[suite], dimension, evaluations, runs or 10, seed)
-    options.check_jobs(jobs)
+    check_jobs(jobs)
     tracker = (
         MLflowTracker(experiment, tracking_uri, run_name=f"bench {suite}")
         if mlflow or tracking_uri

@@ -1,20 +1,17 @@
 """Flags that several subcommands share."""
 
-from __future__ import annotations
-
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from ..inputs.flags import panel
 
-def panel(title: str) -> Any:
-    """Makes options that the help shows together."""
-    return lambda help, *names, **more: typer.Option(
-        *names, help=help, rich_help_panel=title, **more
-    )
+if TYPE_CHECKING:
+    from ..mlflow import MLflowTracker
 
-
-_reading, _tracking = panel("Reading the file"), panel("Tracking")
+_reading, _tracking, _output = map(panel, ("Reading the file", "Tracking", "Output"))
 
 Data = Annotated[
     str,
@@ -45,6 +42,32 @@ Experiment = Annotated[str | None, _tracking("The MLflow experiment. By default 
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
 
 
-def check_jobs(jobs: int | None) -> None:
-    if jobs == 0:
-        raise ValueError("--jobs cannot be 0. Pass a number of processes, or -1 for every core.")
+@dataclass(frozen=True)
+class OutputFlags:
+    out: Annotated[Path | None, _output("The output folder. By default a new one, here.")] = None
+    resume: Annotated[bool, _output("Continue the search in the output folder.", "--resume")] = (
+        False
+    )
+    overwrite: Annotated[
+        bool, _output("Replace the result in the output folder.", "--overwrite")
+    ] = False
+    as_json: Annotated[bool, _output("Print the result as one JSON object.", "--json")] = False
+    no_tracking: NoTracking = False
+    tracking_uri: TrackingUri = None
+    experiment: Experiment = None
+
+    def __post_init__(self) -> None:
+        if self.resume and self.overwrite:
+            raise ValueError("Pass --resume or --overwrite, not both.")
+
+    def tracker(self, *, reads_runs: bool) -> "MLflowTracker | None":
+        """`reads_runs` says that a warm start has a use for the store."""
+        if self.no_tracking:
+            if self.experiment or (self.tracking_uri and not reads_runs):
+                raise ValueError("--no-tracking leaves no use for --tracking-uri or --experiment.")
+            return None
+        from ..mlflow import MLflowTracker
+
+        tracker = MLflowTracker(self.experiment, self.tracking_uri)
+        tracker.prepare()
+        return tracker

@@ -15,6 +15,8 @@ from typing import Any
 
 import typer
 
+from woatune.operating_system import ENDING_SIGNALS, after_fork_in_child
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -26,15 +28,13 @@ class Terminated(KeyboardInterrupt):
     @classmethod
     def install(cls, patience: float = 3) -> None:
         """Compiled code cannot be interrupted. After `patience` seconds in it, exit at once."""
-        for name in ("SIGTERM", "SIGHUP"):
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
+        for number in ENDING_SIGNALS:
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
                 signal.signal(number, cls._raise)
         signals, sink = socket.socketpair()
         sink.setblocking(False)
         signal.set_wakeup_fd(sink.detach(), warn_on_full_buffer=False)
-        if hasattr(os, "register_at_fork"):  # a child's signals are its own
-            os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+        after_fork_in_child(lambda: signal.set_wakeup_fd(-1))  # a child's signals are its own
         threading.Thread(target=cls._watch, args=(signals, patience), daemon=True).start()
 
     @classmethod

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..addresses import LOOPBACK, check_free, is_loopback
+from ..system.addresses import LOOPBACK, check_free, is_loopback
 from . import options
 from .output import say
 

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 from ..workflow.timed.clock import Clock
 from . import options
 from .flag_groups import with_flag_groups
+from .options import OutputFlags
 from .output import say
-from .tune_flags import DataFlags, ModelFlags, OutputFlags, ReadingFlags, SearchFlags
+from .tune_flags import DataFlags, ModelFlags, ReadingFlags, SearchFlags
 from .tune_result import describe_result
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def tune(
 ) -> None:
     """Tune a model on a table, save it, and log every trial to MLflow."""
     clock = Clock(search.time_budget, _start_of_command()) if search.time_budget else None
-    tracker = _tracker(output, search)
+    tracker = output.tracker(reads_runs=bool(search.warm_start))
     with _without_collection():
         job, folder = _plan(data, columns, model, search, output, reading)
     if tracker:
@@ -80,18 +81,6 @@ def _without_collection() -> Iterator[None]:
         gc.enable()
 
 
-def _tracker(output: OutputFlags, search: SearchFlags) -> "MLflowTracker | None":
-    if output.no_tracking:
-        if output.experiment or (output.tracking_uri and not search.warm_start):
-            raise ValueError("--no-tracking leaves no use for --tracking-uri or --experiment.")
-        return None
-    from ..mlflow import MLflowTracker
-
-    tracker = MLflowTracker(output.experiment, output.tracking_uri)
-    tracker.prepare()
-    return tracker
-
-
 def _plan(
     data: str,
     columns: DataFlags,
@@ -101,12 +90,12 @@ def _plan(
     reading: ReadingFlags,
 ) -> "tuple[Job, OutputFolder]":
     """Check the cheap things first, then read the table. Nothing is written."""
+    from ..inputs.warm_start import read_earlier
     from ..workflow.dataset import make_dataset, resumable_dataset
     from ..workflow.folder import OutputFolder
     from ..workflow.job import Job
     from ..workflow.models import ModelChoice
     from ..workflow.sources import load_table
-    from ..workflow.warm_start import read_earlier
 
     choice = ModelChoice(model.settings(is_timed=bool(search.time_budget)))
     if columns.task and choice.task not in (None, columns.task):

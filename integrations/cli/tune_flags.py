@@ -9,6 +9,7 @@ import typer
 
 from woatune.variants import resolve_variant
 
+from ..inputs.flags import check_jobs, panel
 from ..workflow.settings import (
     DEFAULT_FOLDS,
     DEFAULT_TRIALS,
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ..sklearn.presets import Task
     from ..tables import ReadOptions
 
-_data, _model, _search, _output = map(options.panel, ("Data", "Model", "Search", "Output"))
+_data, _model, _search, _output = map(panel, ("Data", "Model", "Search", "Output"))
 _PRESETS = (
     "lightgbm, xgboost, gradient-boosting, random-forest, svr, svc, mlp, knn, linear, "
     "or auto to try several"
@@ -159,7 +160,7 @@ class SearchFlags:
 
     def __post_init__(self) -> None:
         resolve_variant(self.variant)
-        options.check_jobs(self.jobs)
+        check_jobs(self.jobs)
         if self.time_budget and self.scheduler:
             raise ValueError(
                 "--time-budget cannot stop fits on a cluster. With --scheduler, use --timeout."
@@ -184,25 +185,6 @@ class SearchFlags:
             time_budget=self.time_budget,
             blend=not self.no_blend,
         )
-
-
-@dataclass(frozen=True)
-class OutputFlags:
-    out: Annotated[Path | None, _output("The output folder. By default a new one, here.")] = None
-    resume: Annotated[bool, _output("Continue the search in the output folder.", "--resume")] = (
-        False
-    )
-    overwrite: Annotated[
-        bool, _output("Replace the result in the output folder.", "--overwrite")
-    ] = False
-    as_json: Annotated[bool, _output("Print the result as one JSON object.", "--json")] = False
-    no_tracking: options.NoTracking = False
-    tracking_uri: options.TrackingUri = None
-    experiment: options.Experiment = None
-
-    def __post_init__(self) -> None:
-        if self.resume and self.overwrite:
-            raise ValueError("Pass --resume or --overwrite, not both.")
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """`woatune ui`."""
 
-import contextlib
 import os
-import signal
 import subprocess
 import sys
 
-from ..addresses import LOOPBACK, check_free
+from woatune.operating_system import kill_group, own_group, terminate_group
+
+from ..system.addresses import LOOPBACK, check_free
 from . import options
 from .output import say
 
@@ -44,7 +44,7 @@ def ui(tracking_uri: options.TrackingUri = None, port: options.Port = 5000) -> N
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-        start_new_session=True,
+        **own_group(),
     )
     try:
         for line in server.stdout or ():
@@ -59,13 +59,9 @@ def ui(tracking_uri: options.TrackingUri = None, port: options.Port = 5000) -> N
 def _stop(server: subprocess.Popen[str], patience: float = 10) -> None:
     """End the server and its children. It is asked only once: a second SIGTERM can arrive inside
     MLflow's handler of the first, and deadlock it."""
-    if hasattr(os, "killpg"):
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(server.pid, signal.SIGTERM)
-            try:
-                server.wait(patience)
-            except subprocess.TimeoutExpired:
-                os.killpg(server.pid, signal.SIGKILL)
-    else:
-        server.terminate()
+    terminate_group(server.pid)
+    try:
+        server.wait(patience)
+    except subprocess.TimeoutExpired:
+        kill_group(server.pid)
     server.wait()

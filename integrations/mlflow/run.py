@@ -23,7 +23,7 @@ from woatune.stored import describe
 from woatune.tracking import Outcome, Status, status_after
 from woatune.trial import Trial
 
-from ..processes import detached_helper
+from ..system.processes import detached_helper
 from .entries import milliseconds
 from .outbox import LOG, PROGRESS, create_journal, remove_journal, to_line
 from .private import autolog_paused

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from woatune.tracking import SearchInfo, status_after
 
-from ..provenance import library_versions, source_tags
 from .entries import milliseconds
 from .outbox import default_outbox
 from .private import has_set_experiment
+from .provenance import library_versions, source_tags
 from .run import SearchRun, get_sender
 from .uris import is_mlflows_own, redact, resolve_uri, sqlite_path
 

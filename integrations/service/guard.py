@@ -11,7 +11,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..addresses import is_loopback
+from ..system.addresses import is_loopback
 from .messages import MAX_BODY_BYTES, RefusedError
 
 _OPEN_PATHS = ("/health", "/docs", "/openapi.json")

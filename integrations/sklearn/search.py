@@ -25,7 +25,7 @@ from woatune.tracking import HeldOpen, Outcome, Tracker
 from woatune.variants import Variant, resolve_variant
 
 from ..mlflow.private import autolog_paused
-from ..progress import progress_bar
+from ..runner.progress import progress_bar
 from .baselines import AfterBaselines, split_starting_points
 from .checkpoint import Checkpoint
 from .cluster import is_on_cluster, shared

@@ -19,7 +19,7 @@ from typing import Any
 import cloudpickle
 import sklearn
 
-from ..processes import child_environment
+from ..system.processes import child_environment
 
 _idle: list[subprocess.Popen[bytes]] = []
 

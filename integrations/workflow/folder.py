@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import pkgutil
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import skops.io
-from filelock import FileLock, Timeout
 
 from woatune import stored
 from woatune.files import write_atomically
 
+from ..runner.folder import SearchFolder
 from ..tables import Preparation
 from ..tables.preparation import FORMAT as PREPARATION
 from .prediction import SavedModel, TunedModel
@@ -34,55 +32,14 @@ _STANDARD_TYPES = re.compile(
 )
 
 
-class OutputFolder:
+class OutputFolder(SearchFolder):
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.checkpoint, self.summary = path / "checkpoint.json", path / "summary.json"
-        self.model, self.trials = path / "model.skops", path / "trials.csv"
-        self.convergence, self.parameters = path / "convergence.png", path / "parameters.png"
-        self.report, self.predictions = path / "report.html", path / "predictions.npz"
-
-    @classmethod
-    def named_after(cls, name: str, *, latest: bool) -> OutputFolder:
-        """The first of woatune-NAME, woatune-NAME-2, ... that is free, or the last that is not."""
-        stem = "woatune-" + re.sub(r"[^\w.-]+", "-", name)[:80]
-        paths = (Path(stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-        previous = None
-        while (path := next(paths)).exists():
-            previous = path
-        return cls(previous if latest and previous else path)
+        super().__init__(path)
+        self.model, self.predictions = path / "model.skops", path / "predictions.npz"
 
     @property
-    def results(self) -> list[Path]:
-        """The files of ours that are there."""
-        files = self.summary, self.model, self.trials, self.convergence, self.parameters
-        state = self.predictions, self.checkpoint
-        return [file for file in (*files, self.report, *state) if file.exists()]
-
-    def check_usable(self, *, resume: bool, overwrite: bool) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise ValueError(f"--out {self.path} is a file. Name a folder.")
-        if self.results and not overwrite and not (resume and self.checkpoint.exists()):
-            resuming = "--resume to continue it, " if self.checkpoint.exists() else ""
-            raise ValueError(
-                f"{self.path} holds an earlier result. Pass {resuming}--overwrite to replace it, "
-                "or another --out."
-            )
-
-    @contextmanager
-    def claimed(self, *, resume: bool, overwrite: bool) -> Iterator[None]:
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.path / ".lock").acquire(timeout=1)
-        except Timeout:
-            raise ValueError(
-                f"Another search is writing to {self.path}. Pass another --out."
-            ) from None
-        with lock:
-            self.check_usable(resume=resume, overwrite=overwrite)
-            for file in self.results if overwrite else ():
-                file.unlink()
-            yield
+    def own_results(self) -> list[Path]:
+        return [self.model, self.predictions]
 
     def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> SavedModel:
         """The result is what a tracked run's `log_model` takes beside the model."""

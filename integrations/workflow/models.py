@@ -14,6 +14,7 @@ from sklearn.base import is_classifier, is_regressor
 
 from woatune import Space
 
+from ..inputs.space_file import read_space
 from ..sklearn.presets import (
     ONE_TASK_ONLY,
     PRESETS,
@@ -24,7 +25,6 @@ from ..sklearn.presets import (
     why_unavailable,
 )
 from .settings import ModelSettings
-from .space_file import read_space
 
 _REMEDIES: dict[str | None, str] = {
     "lightgbm": "It needs OpenMP: libgomp1 on Linux, libomp on macOS.",

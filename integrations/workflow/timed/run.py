@@ -12,8 +12,8 @@ from joblib import effective_n_jobs
 from woatune import Optimizer
 from woatune.tracking import HeldOpen
 
-from ...progress import progress_bar
 from ...report import ShownSearch, write_report, write_trials
+from ...runner.progress import progress_bar
 from ..folder import OutputFolder
 from ..job import Job, as_json, outcome, tracked_as
 from .checkpoint import TimedCheckpoint

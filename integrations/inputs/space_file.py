@@ -12,8 +12,6 @@ import yaml
 
 from woatune import Space
 
-from ..tables.encoding import detect_encoding
-
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 1024**2, 20, 100_000
 
 
@@ -58,7 +56,7 @@ def _parse(path: Path) -> Any:
         f"A space may nest {MAX_DEPTH} levels deep and hold {MAX_VALUES:,} values. Simplify it."
     )
     try:
-        document = _PARSERS[path.suffix.lower()](data.decode(detect_encoding(data, None, (), [])))
+        document = _PARSERS[path.suffix.lower()](_decode(data))
     except RecursionError:
         raise too_much from None
     # Counted as used, since YAML's aliases can make a small file stand for a huge document.
@@ -73,3 +71,11 @@ def _parse(path: Path) -> Any:
         if not level:
             return document
     raise too_much
+
+
+def _decode(data: bytes) -> str:
+    if data.isascii() and b"\0" not in data:  # spares a command the import of pandas
+        return data.decode()
+    from ..tables.encoding import detect_encoding
+
+    return data.decode(detect_encoding(data, None, (), []))

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from woatune.operating_system import own_group
+
 
 def child_environment() -> dict[str, str]:
     """This process's environment, with its import path, so that a child finds the same code."""
@@ -32,6 +34,6 @@ def detached_helper(module: str, settings: Mapping[str, str]) -> subprocess.Pope
             stderr=subprocess.DEVNULL,
             env=child_environment() | dict(settings),
             bufsize=0,
-            start_new_session=True,
+            **own_group(),
         )
     return _helpers[key]

@@ -1,0 +1,1 @@
+"""What the commands that search share of their input: flags, space files, earlier searches."""

@@ -1,0 +1,1 @@
+"""The one search loop. It knows neither scikit-learn nor tables."""

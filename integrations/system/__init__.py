@@ -1,0 +1,1 @@
+"""Addresses and helper processes on this machine."""

@@ -1,0 +1,137 @@
+"""Every call that only POSIX has, with the Windows way beside it.
+
+The Windows ways follow Python's documentation, and no test runs them on Windows.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+ENDING_SIGNALS: tuple[int, ...] = (
+    (signal.SIGTERM, signal.SIGBREAK)
+    if sys.platform == "win32"
+    else (signal.SIGTERM, signal.SIGHUP)
+)
+"""Beside Ctrl-C, those that ask a process to end."""
+
+CAN_FORK = sys.platform == "linux"
+"""macOS has the call, but its own frameworks do not survive it."""
+
+_REPLACE_TRIES, _REPLACE_PAUSE = 50, 0.1  # a reader or a virus scanner lets go within seconds
+_ALLOCATOR_THREAD = "jemalloc"  # which pyarrow starts on import, and which is built for forks
+
+
+def replace_file(draft: Path, target: Path) -> None:
+    """Windows refuses while another process has the target open."""
+    for _ in range(_REPLACE_TRIES if sys.platform == "win32" else 0):
+        with contextlib.suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(_REPLACE_PAUSE)
+    draft.replace(target)
+
+
+def own_group() -> dict[str, Any]:
+    """Options for `Popen`: the process leads a group, which the terminal's Ctrl-C spares."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def terminate_group(leader: int) -> None:
+    """Ask every process of a group to end."""
+    with contextlib.suppress(OSError):  # it is gone already
+        if sys.platform == "win32":
+            os.kill(leader, signal.CTRL_BREAK_EVENT)
+        else:
+            os.killpg(leader, signal.SIGTERM)
+
+
+def kill_group(leader: int) -> None:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
+    else:
+        with contextlib.suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def after_fork_in_child(function: Callable[[], object]) -> None:
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=function)
+
+
+class ForkedProcess:
+    """A copy of this process that runs `function`. It has the methods of `Popen` that end one.
+
+    Unlike `multiprocessing`, this also works inside a daemonic process.
+    """
+
+    def __init__(self, function: Callable[[], object]) -> None:
+        for stream in (sys.stdout, sys.stderr):  # or both processes would write what it holds
+            with contextlib.suppress(AttributeError, ValueError):
+                stream.flush()
+        # Python warns of a fork beside any thread, and `has_foreign_threads` looks closer.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            self.pid = os.fork()
+        if not self.pid:
+            try:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+                for number in ENDING_SIGNALS:
+                    signal.signal(number, signal.SIG_DFL)
+                function()
+            finally:
+                os._exit(0)
+
+    def kill(self) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self.pid, signal.SIGKILL)
+
+    def wait(self) -> None:
+        with contextlib.suppress(ChildProcessError):
+            os.waitpid(self.pid, 0)
+
+
+def has_foreign_threads() -> bool:
+    """Whether compiled code has threads here, for which a forked copy could wait for ever.
+
+    Ask just after a fork: by then a library that is built for one, such as OpenBLAS, has ended its
+    threads.
+    """
+    known = {str(thread.native_id) for thread in threading.enumerate()}
+    try:
+        others = [task for task in Path("/proc/self/task").iterdir() if task.name not in known]
+        return any(_ALLOCATOR_THREAD not in (task / "comm").read_text() for task in others)
+    except OSError:
+        return True
+
+
+def start_connected(
+    command: Sequence[str], environment: Mapping[str, str], end: socket.socket
+) -> subprocess.Popen[bytes]:
+    """Start a Python program, to which `inherited_socket` then gives `end`."""
+    options = own_group() | ({} if sys.platform == "win32" else {"pass_fds": [end.fileno()]})
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, **options)
+    assert process.stdin is not None
+    with process.stdin as pipe:
+        if sys.platform == "win32":
+            pipe.write(end.share(process.pid))
+        else:
+            pipe.write(b"%d" % end.fileno())
+    return process
+
+
+def inherited_socket() -> socket.socket:
+    if sys.platform == "win32":
+        return socket.fromshare(sys.stdin.buffer.read())
+    return socket.socket(fileno=int(sys.stdin.buffer.read()))
