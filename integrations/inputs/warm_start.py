@@ -6,7 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from woatune.earlier import EarlierSearch, read_sources
+from woatune.earlier import EarlierSearch
+from woatune.sources import read_sources
 
 _RUN_ID = re.compile(r"[0-9a-f]{32}")
 

@@ -21,6 +21,7 @@ class SearchFolder:
         self.checkpoint, self.summary = path / "checkpoint.json", path / "summary.json"
         self.trials, self.report = path / "trials.csv", path / "report.html"
         self.convergence, self.parameters = path / "convergence.png", path / "parameters.png"
+        self.pareto = path / "pareto.png"
 
     @classmethod
     def named_after(cls, name: str, *, latest: bool) -> Self:
@@ -40,7 +41,8 @@ class SearchFolder:
     @property
     def results(self) -> list[Path]:
         """Those of ours that are there."""
-        files = self.summary, self.trials, self.convergence, self.parameters, self.report
+        plots = self.convergence, self.parameters, self.pareto
+        files = self.summary, self.trials, self.report, *plots
         return [file for file in (*files, *self.own_results, self.checkpoint) if file.exists()]
 
     def check_usable(self, *, resume: bool, overwrite: bool) -> None:
