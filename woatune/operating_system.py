@@ -29,6 +29,7 @@ CAN_FORK = sys.platform == "linux"
 """macOS has the call, but its own frameworks do not survive it."""
 
 _REPLACE_TRIES, _REPLACE_PAUSE = 50, 0.1  # a reader or a virus scanner lets go within seconds
+_CONTROL_C_EXIT = 0xC000013A  # the one status by which Windows tells of such an end
 _ALLOCATOR_THREAD = "jemalloc"  # which pyarrow starts on import, and which is built for forks
 
 
@@ -64,6 +65,32 @@ def kill_group(leader: int) -> None:
     else:
         with contextlib.suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
+
+
+def group_of(pid: int) -> int | None:
+    """None for a process that is gone, and on Windows, which does not tell."""
+    with contextlib.suppress(OSError):
+        return None if sys.platform == "win32" else os.getpgid(pid)
+    return None
+
+
+def session_of(pid: int) -> int | None:
+    """A session holds the groups that a shell or `timeout` makes. None as for `group_of`."""
+    with contextlib.suppress(OSError):
+        return None if sys.platform == "win32" else os.getsid(pid)
+    return None
+
+
+def was_killed_from_outside(status: int) -> bool:
+    """Whether an exit status means a signal such as a scheduler or the out-of-memory killer sends.
+
+    A shell passes one on as 128 and its number. A fault of the program's own, such as SIGSEGV,
+    would only happen again.
+    """
+    if sys.platform == "win32":
+        return status == _CONTROL_C_EXIT
+    signals = signal.SIGKILL, signal.SIGINT, *ENDING_SIGNALS
+    return -status in signals or status - 128 in signals
 
 
 def after_fork_in_child(function: Callable[[], object]) -> None:
