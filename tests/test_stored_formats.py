@@ -43,6 +43,14 @@ def test_optimizer_version_2(fixtures):
     assert optimizer.ask().params["n"] % 2 == 0
 
 
+def test_optimizer_version_3(fixtures):
+    optimizer = Optimizer.load(fixtures / "optimizer-v3.json")
+    assert (optimizer.confirm, optimizer.remaining, optimizer.search_ended) == (4, 1, False)
+    assert [(t.repeat, t.original) for t in optimizer.history[2:]] == [(0, None), (1, 0), (2, 0)]
+    assert optimizer.pending[0].repeat
+    assert (optimizer.recommended.number, optimizer.estimate.n) == (0, 2)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_model_version_1(fixtures, woatune):
     lines = woatune("predict", fixtures / "model-v1", fixtures / "plants.csv").stdout.split()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .minimize import minimize
 from .optimizer import Optimizer, SearchFinishedError
 from .space import Categorical, Float, Int, Space
-from .trial import Trial
+from .trial import Estimate, Trial
 
 if TYPE_CHECKING:
     from .sampler import WhalePruner, WhaleSampler
@@ -18,6 +18,7 @@ if (Path(__file__).parents[1] / "integrations" / "cli").is_dir():
 __version__ = "0.1.0"
 __all__ = [
     "Categorical",
+    "Estimate",
     "Float",
     "Int",
     "Optimizer",

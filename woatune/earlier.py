@@ -35,12 +35,25 @@ class EarlierSearch:
     def from_trials(
         cls, name: str, trials: Iterable[Trial], directions: Sequence[Direction]
     ) -> EarlierSearch:
-        """Of several objectives, the sum of the ranks stands for the loss."""
+        """A repeated configuration counts once, with its mean.
+
+        Of several objectives, the sum of the ranks stands for the loss.
+        """
         usable = [trial for trial in trials if trial.can_be_best]
         losses = np.reshape([trial.losses(directions) for trial in usable], (-1, len(directions)))
         if len(directions) > 1:
             losses = losses.argsort(axis=0).argsort(axis=0)
-        return cls(name, [trial.params for trial in usable], losses.sum(axis=1).tolist())
+        params: list[Mapping[str, Any]] = []
+        groups: list[list[float]] = []
+        places: dict[int | None, int] = {}
+        for trial, loss in zip(usable, losses.sum(axis=1).tolist(), strict=True):
+            place = places.get(trial.original)
+            if place is None or params[place] != trial.params:
+                places[trial.number] = place = len(params)
+                params.append(trial.params)
+                groups.append([])
+            groups[place].append(loss)
+        return cls(name, params, [sum(group) / len(group) for group in groups])
 
     @cached_property
     def names(self) -> set[str]:

@@ -6,6 +6,7 @@ trials has to be stored, and workers that share them need no coordinator.
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,15 +17,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .arrays import Array
+from .confirmation import Confirmation, is_exact, reaches
 from .design import Stream, informed_start, random_stream
 from .earlier import EarlierSearch
-from .history import History
+from .history import COMPLETE, History, Repeat
 from .rule import Allowed, nothing_allowed, obeys
 from .space import Space
-from .trial import Direction
+from .trial import Direction, Estimate
 from .variants import PodVariant, Variant
 
 if TYPE_CHECKING:  # the models are imported on first use, as SciPy would slow `import woatune`
+    from .surrogate.finalists import Finalists
     from .surrogate.findings import Explanation
     from .surrogate.stopping import StoppingRule
 
@@ -70,10 +73,13 @@ class Engine:
         budget: int | None,
         cost_budget: float | None = None,
         knowledge: Knowledge | None = None,
+        confirm: float = 0,
     ) -> None:
         self.space = space
         self.history = history = History(space, directions)
         self._variant, self._seed = variant, seed
+        self._paced_for: tuple[int | None, bool] | None = None
+        self._ranked: tuple[int, Finalists] | None = None
         knowledge = knowledge or Knowledge()
         self._guess = knowledge.guess
         self._stopping: StoppingRule | None = None
@@ -87,15 +93,45 @@ class Engine:
             from .surrogate.transfer import EarlierModels
 
             history.earlier = EarlierModels(history, knowledge.earlier)
+        self.confirm = confirm
+        """What `check_confirm` returns. A new value takes effect with the next `plan`."""
         self.plan(budget, cost_budget)
 
-    def plan(self, budget: int | None, cost_budget: float | None = None) -> None:
-        """Set the number of trials, and their total cost, that the variant paces itself for."""
-        self.history.cost_budget = cost_budget
-        self._proposer = self._variant.proposer(self.history, self._seed, budget)
+    def plan(self, budget: int | None, cost_budget: float | None = None, n_free: int = 0) -> None:
+        """Set the number of trials, and their total cost, that the search paces itself for.
+
+        `n_free` of those trials are not paid for. A cost budget that only moves is cheap to set.
+        """
+        self._cost_budget = self.history.cost_budget = cost_budget
+        self._confirmation = Confirmation(self.history, self.confirm, budget, cost_budget, n_free)
+        if (pace := (self._confirmation.search_budget, cost_budget is None)) != self._paced_for:
+            self._proposer = self._variant.proposer(self.history, self._seed, pace[0])
+            self._paced_for = pace
+
+    def is_cost_committed(self) -> bool:
+        """Whether the costs told, and those expected of running trials, use up the cost budget."""
+        budget = self._cost_budget
+        return budget is not None and reaches(self.history.committed_cost(), budget)
+
+    def next_repeat(self, number: int, *, search_is_over: bool = False) -> Repeat | None:
+        """The repeat that trial `number` is to be; None if it is to try something new."""
+        history = self.history
+        search_is_over = search_is_over or history.n_distinct >= self.space.size
+        if not (self._confirmation.is_due(number, search_is_over) and self._finalists()):
+            return None
+        cost_left = (self._cost_budget or math.inf) - history.committed_cost()
+        original = self._finalists().next_to_repeat(cost_left)
+        made = (each.ordinal for each in history.repeats.values() if each.original == original)
+        return Repeat(original, max(made, default=0) + 1)
+
+    def n_repeats_left(self) -> int:
+        """How many repeats are still to come if the search for new configurations ends now."""
+        n_left = self._confirmation.n_left()
+        return n_left if n_left and self._finalists() else 0
 
     def propose(self, number: int, *, inactive_too: bool = False) -> dict[str, Any]:
         """The configuration for trial `number`. It repeats none while untried ones remain."""
+        self.history.cost_budget = self._confirmation.search_cost_budget()
         point = informed_start(self.history, self._seed, number)
         if point is None:
             point = self._proposer.propose(number)
@@ -128,7 +164,25 @@ class Engine:
         """The number of the trial that is best once the noise is taken out, if there is any."""
         from .surrogate.findings import recommend
 
-        return recommend(self.history)
+        if is_exact(self.history):
+            return None
+        return self._finalists().winner() if self._has_winner() else recommend(self.history)
+
+    def estimate(self) -> Estimate | None:
+        """The mean value of the recommended configuration; None until it has been repeated."""
+        history = self.history
+        found: tuple[float, float, int] | None = None
+        if is_exact(history):
+            row = int(history.fitness.argmin())
+            n = sum(each.original == row for each in history.repeats.values())
+            found = float(history.losses[row, 0]), 0.0, max(n, 1)
+        elif self._has_winner():
+            found = self._finalists().estimate(self._finalists().winner())
+        if found is None:
+            return None
+        loss, margin, n = found
+        mean = -loss if history.directions[0] == "maximize" else loss
+        return Estimate(mean, mean - margin, mean + margin, n)
 
     def explain(self) -> Explanation:
         from .surrogate.findings import Explanation
@@ -136,6 +190,34 @@ class Engine:
         if self._explained is None or self._explained[0] != len(self.history.changes):
             self._explained = len(self.history.changes), Explanation(self.history)
         return self._explained[1]
+
+    def count_configurations(self) -> float:
+        """How many are allowed, where they can be listed. Raises if none can be found."""
+        space, allows = self.space, self.history.allows
+        if allows is None:
+            return space.size
+        self.propose(0)
+        if space.size > MOST_LISTED or not space.discrete.all():
+            return space.size
+        return sum(map(allows, space.configurations()))
+
+    def check_point(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """A configuration that the user wants tried, which may be partial."""
+        point, allows = self.space.check(params, partial=True), self.history.allows
+        if allows is not None and not allows(self.complete(0, point)):
+            raise ValueError(f"allowed forbids {dict(params)!r}. Change it, or loosen the rule.")
+        return point
+
+    def _has_winner(self) -> bool:
+        told = any(each.status == COMPLETE for each in self.history.repeats.values())
+        return told and bool(self._finalists())
+
+    def _finalists(self) -> Finalists:
+        from .surrogate.finalists import Finalists
+
+        if self._ranked is None or self._ranked[0] != len(self.history.changes):
+            self._ranked = len(self.history.changes), Finalists(self.history)
+        return self._ranked[1]
 
     def _open_near(self, point: Array, number: int) -> tuple[Array, dict[str, Any]]:
         """Look ever farther away, then go through all that is left, and at last repeat."""

@@ -33,6 +33,16 @@ def rank_fitness(losses: Array, violations: Array | None = None) -> Array:
     return np.where(usable & ~np.isnan(violations), fitness, np.inf)
 
 
+class Repeat(NamedTuple):
+    """The `ordinal`-th repeat of the row `original`. The loss is NaN unless it is complete."""
+
+    original: int
+    ordinal: int
+    status: int = PENDING
+    loss: float = math.nan
+    constraints: tuple[float, ...] = ()
+
+
 class Advice(NamedTuple):
     """Another model's prediction, and the weight to give it before any learning."""
 
@@ -71,6 +81,8 @@ class History:
         self.costs: Array = np.empty(0)
         self.curves: dict[int, Array] = {}
         """By row, the reported steps above their losses."""
+        self.repeats: dict[int, Repeat] = {}
+        """By row. Of the arrays, such a row has only its cost, so no variant sees it."""
         self.cost_budget: float | None = None
         self.guess: Array = np.full(len(space), np.nan)
         self.earlier: Adviser | None = None
@@ -96,6 +108,14 @@ class History:
     def spent(self) -> float:
         return float(np.nansum(self.costs))
 
+    def committed_cost(self) -> float:
+        """The costs told, and what the running trials are expected to cost."""
+        told = self.costs[~np.isnan(self.costs)]
+        typical = float(told.mean()) if len(told) else 0.0
+        originals = [each.original for each in self.repeats.values() if each.status == PENDING]
+        running = np.count_nonzero(self.status == PENDING) * typical
+        return float(told.sum() + running + np.nan_to_num(self.costs[originals], nan=typical).sum())
+
     def is_open(self, params: Mapping[str, Any]) -> bool:
         """Whether a configuration is both untried and allowed."""
         return params not in self and (self.allows is None or self.allows(params))
@@ -108,6 +128,10 @@ class History:
         self.points[row] = point = self.space.encode(trial.params)
         if trial.cost is not None:
             self.costs[row] = trial.cost
+        self.repeats.pop(row, None)
+        if repeat := self._as_repeat(trial, point):
+            self.repeats[row], self.points[row], self.status[row] = repeat, np.nan, UNKNOWN
+            return
         if np.isnan(point).all():
             return
         if trial.curve and len(self.directions) == 1:
@@ -128,6 +152,23 @@ class History:
             self.status[row] = FAILED
         else:
             self._record_complete(trial, sum(losses))
+
+    def _as_repeat(self, trial: Trial, point: Array) -> Repeat | None:
+        """None also for one that drew other values than its original, as after a range moved."""
+        original = trial.original
+        if original is None or not 0 <= original < trial.number:
+            return None
+        # A trial that has not come to its end may have yet to draw some of its parameters.
+        drawn = ~np.isnan(point) | (trial.state == "complete")
+        is_same = np.array_equal(point[drawn], self.points[original, drawn], equal_nan=True)
+        if not is_same or self.status[original] != COMPLETE:
+            return None
+        if trial.state == "pending":
+            return Repeat(original, trial.repeat)
+        loss = sum(trial.losses(self.directions))
+        if trial.state != "complete" or not math.isfinite(loss):
+            return Repeat(original, trial.repeat, FAILED)
+        return Repeat(original, trial.repeat, COMPLETE, loss, trial.constraints)
 
     def _record_complete(self, trial: Trial, loss: float) -> None:
         row = trial.number

@@ -15,20 +15,20 @@ from typing import Any, Self, overload
 import numpy as np
 
 from . import stored
-from .checks import check_cost, check_cost_budget, finite_number, resolve_seed, whole_number
+from .checks import check_cost, check_cost_budget, resolve_seed, whole_number
+from .confirmation import check_confirm, reaches
 from .earlier import EarlierSearch
-from .engine import MOST_LISTED, Engine, Knowledge, check_variant
+from .engine import Engine, Knowledge, check_variant
 from .files import write_atomically
+from .results import Numbers, with_report, with_result
 from .rule import Allowed, check_names, check_rule
 from .sources import read_sources, sharing_parameters
 from .space import Parameter, Space
-from .tracking import SearchInfo, Status, TrackedSearch, Tracker, status_after
-from .trial import Trial, pareto_front, read_directions
+from .tracking import SearchInfo, Status, TrackedSearch, Tracker, log_winner, status_after
+from .trial import Estimate, Trial, pareto_front, read_directions
 from .variants import Variant, dump_variant, load_variant, resolve_variant
 
 FORMAT, FORMAT_VERSION = stored.OPTIMIZER_FORMAT
-
-Numbers = float | Sequence[float]
 
 
 class SearchFinishedError(RuntimeError):
@@ -49,6 +49,7 @@ class Optimizer:
         cost_budget: The search seeks improvement per cost, and ends when the costs told reach this.
         warm_start: Earlier searches to learn from: optimisers, studies, fitted searches or paths.
         allowed: A function of the parameters that is false for configurations never to try.
+        confirm: How many of the last trials repeat finalists; below 1, a share of the budget.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Optimizer:
         cost_budget: float | None = None,
         warm_start: Any = None,
         allowed: Allowed | None = None,
+        confirm: float = 0,
     ) -> None:
         self.space = space if isinstance(space, Space) else Space(space)
         self.variant = resolve_variant(variant)
@@ -76,17 +78,20 @@ class Optimizer:
         earlier = sharing_parameters(read_sources(warm_start), self.space)
         self._knowledge = Knowledge(earlier, self.space.guesses, check_rule(allowed))
         settings = self.variant, self.seed, self._n_trials, self._cost_budget, self._knowledge
-        self._engine = Engine(self.space, self.directions, *settings)
-        self._size = self._count_configurations()
+        self._engine = Engine(self.space, self.directions, *settings, self._checked(confirm))
+        if allowed is not None:
+            check_names(allowed, self.space)
+        self._size = self._engine.count_configurations()
         self._lock = threading.RLock()
         self._trials: list[Trial] = []
         self._pending: set[int] = set()
         self._orphans: set[int] = set()  # pending when saved, so their workers may be gone
         self._n_added = 0
+        self._search_ended = False
         self._best: Trial | None = None
         self._tracked: TrackedSearch | None = None
         points = [starting_points] if isinstance(starting_points, Mapping) else starting_points
-        self._queue = [self._check_point(point) for point in points]
+        self._queue = [self._engine.check_point(point) for point in points]
         self._attach(tracker)
 
     @property
@@ -112,6 +117,29 @@ class Optimizer:
             self._plan()
 
     @property
+    def confirm(self) -> float:
+        """How many of the last trials repeat finalists; below 1, a share of the budget."""
+        return self._engine.confirm
+
+    @confirm.setter
+    def confirm(self, confirm: float) -> None:
+        with self._lock:
+            self._engine.confirm = self._checked(confirm)
+            self._plan()
+
+    @property
+    def search_ended(self) -> bool:
+        """Set it to try nothing new: only the repeats that `confirm` asks for then remain."""
+        return self._search_ended
+
+    @search_ended.setter
+    def search_ended(self, ended: bool) -> None:
+        with self._lock:
+            self._search_ended = bool(ended)
+            if self.done:
+                self.close()
+
+    @property
     def spent(self) -> float:
         """The sum of the costs told."""
         with self._lock:
@@ -124,12 +152,12 @@ class Optimizer:
 
     @property
     def remaining(self) -> float:
-        """How many new trials `ask` can still hand out; may be infinite."""
+        """How many trials `ask` can still hand out; may be infinite.
+
+        It is 0 while the running trials are expected to use up the cost budget.
+        """
         with self._lock:
-            if self._cost_budget and self.spent >= self._cost_budget * (1 - 1e-12):
-                return 0
-            budget = (self._n_trials or math.inf) + self._n_added - len(self._trials)
-            return max(min(budget, self._size - self._engine.history.n_distinct), 0)
+            return 0 if self._engine.is_cost_committed() else self._n_unused()
 
     @property
     def done(self) -> bool:
@@ -163,10 +191,16 @@ class Optimizer:
 
     @property
     def recommended(self) -> Trial:
-        """The trial that is best once the noise is taken out; `best` if there is little."""
+        """The trial that is best once the noise is taken out; the winner, if there were repeats."""
         with self._lock:
             best, number = self.best, self._engine.recommend()
             return best if number is None else self._trials[number]
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The mean value of the recommended configuration; None until it has been repeated."""
+        with self._lock:
+            return self._engine.estimate()
 
     @property
     def pareto_front(self) -> list[Trial]:
@@ -198,10 +232,13 @@ class Optimizer:
         """The next trial, or a list of up to `n`. It never waits for outstanding results."""
         with self._lock:
             if n is not None:
-                wanted = min(whole_number("n", n, 0), self.remaining + len(self._orphans))
-                return [self.ask() for _ in range(int(wanted))]
-            if self.remaining:
-                trial = Trial(len(self._trials), self._next_params(), started=time.time())
+                n, trials = whole_number("n", n, 0), list[Trial]()
+                while len(trials) < n and (self.remaining or self._orphans):
+                    trials.append(self.ask())
+                return trials
+            # A caller who insists gets a trial until the costs that were told use up the budget.
+            if self.remaining or (not self._orphans and self._n_unused()):
+                trial = replace(self._next_trial(), started=time.time())
                 self._store(trial)
             elif self._orphans:
                 trial = self._trials[min(self._orphans)]
@@ -238,7 +275,7 @@ class Optimizer:
             asked = self._outstanding(trial)
             if pruned and value is None and asked.curve:
                 value = asked.curve[-1][1]
-            told = self._finished(asked, value, constraints, pruned, details)
+            told = with_result(asked, len(self.directions), value, constraints, pruned, details)
             seconds = max(time.time() - (told.started or math.inf), 0)
             cost = seconds if cost is None else check_cost("cost", cost)
             return self._announce(replace(told, cost=cost))
@@ -249,11 +286,7 @@ class Optimizer:
             running = self._outstanding(trial)
             if len(self.directions) > 1:
                 raise ValueError("report and should_prune need a search with one objective.")
-            if len(values := _floats("value", value)) != 1:
-                raise ValueError(f"value must be one number; got {value!r}.")
-            step = finite_number("step", step, low=0)
-            curve = dict(running.curve) | {int(step) if step.is_integer() else step: values[0]}
-            self._store(replace(running, curve=tuple(sorted(curve.items()))))
+            self._store(with_report(running, value, step))
 
     def should_prune(self, trial: Trial | int) -> bool:
         """Whether the values reported so far make it unlikely that the trial becomes the best."""
@@ -263,13 +296,13 @@ class Optimizer:
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Try a configuration next. The variant fills in the parameters left out."""
         with self._lock:
-            self._queue.append(self._check_point(params))
+            self._queue.append(self._engine.check_point(params))
 
     def add(self, params: Mapping[str, Any], value: Numbers, *, constraints: Numbers = ()) -> Trial:
         """Learn from a result obtained elsewhere. It does not count against the budget."""
         with self._lock:
             trial = Trial(len(self._trials), self.space.check(params), started=time.time())
-            trial = self._finished(trial, value, constraints, False, None)
+            trial = with_result(trial, len(self.directions), value, constraints)
             self._n_added += 1
             allows = self._engine.history.allows
             if allows and not allows(trial.params) and trial.params not in self._engine.history:
@@ -282,6 +315,8 @@ class Optimizer:
         with self._lock:
             tracked, self._tracked = self._tracked, None
         if tracked is not None:
+            if estimate := self.estimate:
+                log_winner(tracked, self.recommended.number, estimate)
             tracked.finish(status)
 
     def __enter__(self) -> Self:
@@ -329,6 +364,8 @@ class Optimizer:
                 "seed": self.seed,
                 "n_trials": self._n_trials,
                 "cost_budget": self._cost_budget,
+                "confirm": self.confirm,
+                "search_ended": self._search_ended,
                 "has_rule": self._knowledge.allowed is not None,
                 "earlier": [search.to_dict() for search in self._knowledge.earlier],
                 "n_added": self._n_added,
@@ -364,6 +401,8 @@ class Optimizer:
                 allowed=allowed,
             )
             self.search_id, self._n_added = str(document["search_id"]), int(document["n_added"])
+            self._engine.confirm = check_confirm(document.get("confirm"))
+            self._search_ended = bool(document.get("search_ended"))
             self._queue = [stored.load_params(params, self.space) for params in document["queue"]]
             for number, entry in enumerate(document["trials"]):
                 trial = stored.load_trial(entry, self.space)
@@ -387,24 +426,25 @@ class Optimizer:
         vars(self).update(vars(self.from_dict(**state)))
 
     def _plan(self) -> None:
-        self._engine.plan(self._n_trials and self._n_trials + self._n_added, self._cost_budget)
+        budget = self._n_trials and self._n_trials + self._n_added
+        self._engine.plan(budget, self._cost_budget, self._n_added)
 
-    def _count_configurations(self) -> float:
-        """How many are allowed, where they can be listed. Raises if none can be found."""
-        allowed, allows = self._knowledge.allowed, self._engine.history.allows
-        if allowed is None or allows is None:
-            return self.space.size
-        check_names(allowed, self.space)
-        self._engine.propose(0)
-        if self.space.size > MOST_LISTED or not self.space.discrete.all():
-            return self.space.size
-        return sum(map(allows, self.space.configurations()))
+    def _checked(self, confirm: float) -> float:
+        has_budget = bool(self._n_trials or self._cost_budget)
+        return check_confirm(
+            confirm, self._n_trials, has_budget=has_budget, n_objectives=len(self.directions)
+        )
 
-    def _check_point(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        point, allows = self.space.check(params, partial=True), self._engine.history.allows
-        if allows is not None and not allows(self._engine.complete(0, point)):
-            raise ValueError(f"allowed forbids {dict(params)!r}. Change it, or loosen the rule.")
-        return point
+    def _n_untried(self) -> float:
+        return 0 if self._search_ended else max(self._size - self._engine.history.n_distinct, 0)
+
+    def _n_unused(self) -> float:
+        """The trials that the space and the budgets have room for, by the costs told so far."""
+        if self._cost_budget and reaches(self.spent, self._cost_budget):
+            return 0
+        budget = max((self._n_trials or math.inf) + self._n_added - len(self._trials), 0)
+        untried = self._n_untried()
+        return budget if untried >= budget else min(budget, untried + self._engine.n_repeats_left())
 
     def _outstanding(self, trial: Trial | int) -> Trial:
         number = trial.number if isinstance(trial, Trial) else whole_number("trial", trial)
@@ -416,37 +456,16 @@ class Optimizer:
             )
         return self._trials[number]
 
-    def _next_params(self) -> dict[str, Any]:
-        while self._queue:
-            params = self._engine.complete(len(self._trials), self._queue.pop(0))
-            if self._engine.history.is_open(params):
-                return params
-        return self._engine.propose(len(self._trials))
-
-    def _finished(
-        self,
-        trial: Trial,
-        value: Numbers | None,
-        constraints: Numbers,
-        pruned: bool,
-        details: Mapping[str, Any] | None,
-    ) -> Trial:
-        values, limits = _floats("value", value), _floats("constraints", constraints)
-        if len(values) <= 1 and (value is None or any(map(math.isnan, values))):
-            values = (math.nan,) * len(self.directions)
-        if len(values) != len(self.directions):
-            raise ValueError(
-                f"value must hold {len(self.directions)} number(s), one a direction; got {value!r}."
-            )
-        failed = any(map(math.isnan, values + limits))
-        return replace(
-            trial,
-            state="pruned" if pruned else "failed" if failed else "complete",
-            values=values,
-            constraints=limits,
-            details=dict(details or {}),
-            finished=time.time(),
-        )
+    def _next_trial(self) -> Trial:
+        engine, number, search_is_over = self._engine, len(self._trials), not self._n_untried()
+        while self._queue and not search_is_over:
+            params = engine.complete(number, self._queue.pop(0))
+            if engine.history.is_open(params):
+                return Trial(number, params)
+        if repeat := engine.next_repeat(number, search_is_over=search_is_over):
+            params = dict(self._trials[repeat.original].params)
+            return Trial(number, params, repeat=repeat.ordinal, original=repeat.original)
+        return Trial(number, engine.propose(number))
 
     def _store(self, trial: Trial) -> None:
         self._trials[trial.number : trial.number + 1] = [trial]
@@ -477,19 +496,10 @@ class Optimizer:
         if tracker is not None:
             settings = self.directions, self.variant.name, self._n_trials, self.seed
             info = SearchInfo(
-                self.search_id, self.space, *settings, self._cost_budget, self.sources
+                self.search_id, self.space, *settings, self._cost_budget, self.sources, self.confirm
             )
             self._tracked = tracker.start(info)
             for trial in self.history:
                 self._tracked.record(trial)
             if self.done:
                 self.close()
-
-
-def _floats(name: str, numbers: Any) -> tuple[float, ...]:
-    try:
-        if isinstance(numbers, str | bytes):
-            raise TypeError
-        return () if numbers is None else tuple(np.asarray(numbers, dtype=float).ravel().tolist())
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number or a list of them; got {numbers!r}.") from None

@@ -11,6 +11,9 @@ from optuna.trial import FrozenTrial, TrialState
 from .checks import check_cost
 from .trial import Direction, State, Trial
 
+REPEAT_ATTR = "woatune:repeat"
+"""The system attribute of a repeat: its original's number, and which repeat of that it is."""
+
 _STATES: dict[TrialState, State] = {
     TrialState.COMPLETE: "complete",
     TrialState.PRUNED: "pruned",
@@ -34,6 +37,7 @@ def to_trial(trial: FrozenTrial, constraint_names: list[str]) -> Trial:
     constraint_names.extend(sorted(constraints.keys() - set(constraint_names)))
     # As in Optuna, a constraint that a trial did not set counts as met.
     limits = [constraints.get(name, -math.inf) for name in constraint_names] if constraints else []
+    original, repeat = trial.system_attrs.get(REPEAT_ATTR) or (None, 0)
     return Trial(
         trial.number,
         trial.params,
@@ -45,6 +49,8 @@ def to_trial(trial: FrozenTrial, constraint_names: list[str]) -> Trial:
         trial.datetime_complete.timestamp() if trial.datetime_complete else None,
         _cost(trial) if trial.state.is_finished() else None,
         tuple(sorted(trial.intermediate_values.items())),
+        repeat,
+        original,
     )
 
 

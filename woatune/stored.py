@@ -16,7 +16,7 @@ import numpy as np
 from .space import Categorical, Space
 from .trial import Trial
 
-OPTIMIZER_FORMAT = "woatune optimizer", 2
+OPTIMIZER_FORMAT = "woatune optimizer", 3  # 2 added costs and curves, and 3 repeats
 """Its name and newest version. Warm starts read such files too."""
 
 
@@ -137,13 +137,19 @@ def load_params(stored: Mapping[str, Any], space: Space) -> dict[str, Any]:
     return space.check(params, partial=True)
 
 
+def trial_fields(trial: Trial) -> dict[str, Any]:
+    """Only a repeat has the fields that mark one."""
+    left_out = () if trial.repeat else ("repeat", "original")
+    return {name: value for name, value in vars(trial).items() if name not in left_out}
+
+
 def dump_trial(trial: Trial, space: Space) -> dict[str, Any]:
     lists: dict[str, list[Any]] = {
         "values": list(trial.values),
         "constraints": list(trial.constraints),
     }
     lists["curve"] = [list(pair) for pair in trial.curve]
-    return dict(to_json(vars(trial) | lists | {"params": dump_params(trial.params, space)}))
+    return dict(to_json(trial_fields(trial) | lists | {"params": dump_params(trial.params, space)}))
 
 
 def load_trial(stored: Any, space: Space) -> Trial:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from .space import Space
-from .trial import Direction, Trial
+from .trial import Direction, Estimate, Trial
 
 Status = Literal["finished", "failed", "killed"]
 
@@ -28,6 +28,7 @@ class SearchInfo:
     seed: int | None
     cost_budget: float | None = None
     sources: tuple[str, ...] = ()
+    confirm: float = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +104,13 @@ class HeldOpen:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self._is_held = False
         self.finish(status_after(error) if error else self._status)
+
+
+def log_winner(search: TrackedSearch, number: int, estimate: Estimate) -> None:
+    """Tell a tracker that takes outcomes which trial won the repeats, and what it is worth."""
+    if log_outcome := getattr(search, "log_outcome", None):
+        metrics = {f"estimate_{name}": value for name, value in vars(estimate).items()}
+        log_outcome(Outcome(best_trial=number, metrics=metrics))
 
 
 def status_after(error: type[BaseException] | None) -> Status:

@@ -20,6 +20,7 @@ class Trial:
     """A configuration and, once told, its result. Times are seconds since the epoch.
 
     `curve` has the intermediate values as (step, value), in the order of the steps.
+    `repeat` is 0, or which repeat of trial number `original` this is; seed the training with it.
     """
 
     number: int
@@ -32,6 +33,8 @@ class Trial:
     finished: float | None = field(default=None, compare=False, repr=False)
     cost: float | None = field(default=None, compare=False, repr=False)
     curve: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    repeat: int = 0
+    original: int | None = None
 
     @property
     def value(self) -> float:
@@ -54,6 +57,16 @@ class Trial:
         """The values with signs such that lower is better."""
         pairs = zip(self.values, directions, strict=False)
         return tuple(-value if direction == "maximize" else value for value, direction in pairs)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A configuration's mean value with its 95% interval, from `n` repeats."""
+
+    mean: float
+    low: float
+    high: float
+    n: int
 
 
 def read_directions(direction: str | Sequence[str]) -> tuple[Direction, ...]:

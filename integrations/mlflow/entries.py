@@ -10,11 +10,14 @@ import posixpath
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from woatune.trial import Trial
 
 SEARCH_TAG, TRIAL_TAG, STATE_TAG = "woatune.search_id", "woatune.trial", "woatune.state"
+REPEAT_TAG, ORIGINAL_TAG = "woatune.repeat", "woatune.original"
+ORIGINAL_RUN_TAG = "woatune.original_run_id"
 PARENT_TAG = "mlflow.parentRunId"
 MAX_VALUE = 5000
 _MAX_KEY = 240
@@ -90,6 +93,9 @@ def to_child(trial: Trial, killed: bool, n_objectives: int, tags: Mapping[str, s
     status = "KILLED" if killed else "FAILED" if trial.state == "failed" else "FINISHED"
     span = milliseconds(trial.started), end
     name = f"trial {trial.number}"
+    if trial.repeat:
+        name += f" (repeat {trial.repeat} of trial {trial.original})"
+        notes |= {REPEAT_TAG: trial.repeat, ORIGINAL_TAG: trial.original}
     return Child(name, status, *span, metrics, texts(trial.params), texts({**notes, **tags}))
 
 
@@ -100,7 +106,10 @@ def from_child(run: Any, n_objectives: int) -> Trial:
     values = tuple(metrics.get(name, math.nan) for name in value_names(n_objectives))
     limits = tuple(v for k, v in metrics.items() if re.fullmatch(r"constraint_\d+", k))
     end = (run.info.end_time or 0) / 1000
-    return Trial(int(tags[TRIAL_TAG]), params, tags[STATE_TAG], values, limits, finished=end)
+    trial = Trial(int(tags[TRIAL_TAG]), params, tags[STATE_TAG], values, limits, finished=end)
+    if REPEAT_TAG in tags:
+        return replace(trial, repeat=int(tags[REPEAT_TAG]), original=int(tags[ORIGINAL_TAG]))
+    return trial
 
 
 def curves(trials: Mapping[int, Trial], directions: list[str], *, final: bool) -> Iterator[Point]:

@@ -23,7 +23,8 @@ from woatune.trial import Trial
 
 from .entries import Point, is_altered, points
 
-FORMAT, FORMAT_VERSION = "woatune outbox", 2  # 2 added costs, curves and the chosen trial
+# Version 2 added costs, curves and the chosen trial, and version 3 repeats.
+FORMAT, FORMAT_VERSION = "woatune outbox", 3
 LOG, PROGRESS = "events.jsonl", "progress.jsonl"
 
 

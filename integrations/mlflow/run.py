@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from woatune.space import Space
-from woatune.stored import describe
+from woatune.stored import describe, trial_fields
 from woatune.tracking import Outcome, Status, status_after
 from woatune.trial import Trial
 
@@ -92,7 +92,7 @@ class SearchRun:
 
     def record(self, trial: Trial, *, killed: bool = False) -> None:
         """Details whose names start with an underscore are not logged."""
-        fields = vars(trial) | {
+        fields = trial_fields(trial) | {
             "params": {name: _shown(value) for name, value in trial.params.items()},
             "details": {str(k): v for k, v in trial.details.items() if not str(k).startswith("_")},
         }

@@ -18,7 +18,7 @@ from woatune.sampler import WhaleSampler
 from woatune.sampler.learnt_space import LearntSpace
 from woatune.sampler.private import stored_start
 from woatune.space import Space
-from woatune.tracking import SearchInfo, Status, status_after
+from woatune.tracking import SearchInfo, Status, log_winner, status_after
 
 from .run import SearchRun, TrackingWarning
 
@@ -105,7 +105,9 @@ class StudyFollower:
         info = SearchInfo(*known, type(sampler).__name__, None, None)
         if isinstance(sampler, WhaleSampler):
             settings = sampler.variant.name, sampler.n_trials, sampler.seed
-            info = SearchInfo(*known, *settings, sampler.cost_budget, tuple(sampler.sources))
+            info = SearchInfo(
+                *known, *settings, sampler.cost_budget, sampler.sources, sampler.confirm
+            )
         run = self._open_run(info, study.study_name, first.timestamp(), former_id)
         run.before_finish = self._sum_up
         return run
@@ -122,3 +124,11 @@ class StudyFollower:
         learnt.update([trial for trial in trials if trial.state.is_finished()])
         if self.run is not None and learnt.space is not None:
             self.run.log_space(learnt.space)
+            self._log_winner(self.run)
+
+    def _log_winner(self, run: SearchRun) -> None:
+        study, sampler = self._study, self._study.sampler
+        if not (isinstance(sampler, WhaleSampler) and sampler.confirm):
+            return
+        if estimate := sampler.estimate(study):
+            log_winner(run, sampler.recommend(study).number, estimate)

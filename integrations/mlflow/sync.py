@@ -19,7 +19,7 @@ from mlflow.entities import Run, ViewType
 from woatune.trial import Trial, pareto_front
 
 from . import entries
-from .entries import PARENT_TAG, SEARCH_TAG, TRIAL_TAG, milliseconds
+from .entries import ORIGINAL_RUN_TAG, PARENT_TAG, SEARCH_TAG, TRIAL_TAG, milliseconds
 from .outbox import Journal, remove_journal
 from .private import insert_runs
 from .store import Store, UploadError, machine_lock, verdict
@@ -149,6 +149,9 @@ class Sync:
         due = [n for n in since if is_over or n in mine or now - since[n] > _GRACE_SECONDS]
         due.sort(key=lambda n: (self._attempts[n], n not in mine, n))  # a bad one blocks no other
         self._missing, batch = since, due[: 20 if is_server(self._uri) else 500]
+        # A repeat names its original's run, even if that is another worker's share.
+        originals = {trials[n].original for n in batch} - set(batch)
+        batch += [n for n in since if n in originals]
         if starts := [milliseconds(trials[n].started) for n in batch]:
             start = " and attributes.start_time"  # with a margin, as earlier releases rounded down
             self._compare(self._run_id, f"{start} >= {min(starts) - 1}{start} <= {max(starts)}")
@@ -171,10 +174,19 @@ class Sync:
                 self._write_children(sorted(journal.trials.keys() - self._whole.keys())[:20])
 
     def _write_children(self, numbers: list[int]) -> None:
+        """Repeats come last, when the runs of their originals have ids."""
+        trials = self._journal.trials
+        self._write_runs([n for n in numbers if not trials[n].repeat])
+        self._write_runs([n for n in numbers if trials[n].repeat])
+
+    def _write_runs(self, numbers: list[int]) -> None:
         store, trials, killed = self._store, self._journal.trials, self._journal.killed
         tags = {k: v for k, v in self._header["tags"].items() if k.startswith("mlflow.")}
         common = len(self._header["directions"]), tags | {PARENT_TAG: self._run_id}
         children = {n: entries.to_child(trials[n], n in killed, *common) for n in numbers}
+        for number, child in children.items():
+            if (original := trials[number].original) is not None and self._whole.get(original):
+                child.tags[ORIGINAL_RUN_TAG] = self._whole[original]
         new = [n for n in numbers if n not in self._half_written]
         if new and not is_server(self._uri):
             with contextlib.suppress(Exception):  # then the public calls do it, or say why not

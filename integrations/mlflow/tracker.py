@@ -175,6 +175,7 @@ class MLflowTracker:
         database, params = sqlite_path(self._uri), {"direction": ", ".join(search.directions)}
         params |= {key: getattr(search, key) for key in ("variant", "n_trials", "seed")}
         optional = {"cost_budget": search.cost_budget, "warm_start": list(search.sources)}
+        optional |= {"confirm": search.confirm}
         return {
             "tracking_uri": self.tracking_uri,
             "experiment": experiment,

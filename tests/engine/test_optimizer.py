@@ -161,7 +161,7 @@ def test_misuse_is_explained():
     [
         (lambda text: text[:200], "cut short"),
         (lambda text: '{"name": "other"}', "not a woatune optimizer file"),
-        (lambda text: text.replace('"version": 2', '"version": 99'), "Upgrade woatune"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "Upgrade woatune"),
         (lambda text: text.replace('"trials"', '"trails"'), "damaged"),
     ],
 )

@@ -43,3 +43,9 @@ def test_a_partial_view_of_the_study_names_the_versions_that_work(monkeypatch):
     monkeypatch.setattr(optuna.Study, "get_trials", lambda *a, **k: whole(*a, **k)[1:])
     with pytest.raises(RuntimeError, match=r"install 'optuna>=5\.0"):
         study.optimize(parabola, 1)
+
+
+def test_confirm_names_the_versions_that_work(renamed):
+    study = optuna.create_study(sampler=WhaleSampler(n_trials=4, confirm=2, seed=0))
+    with pytest.raises(RuntimeError, match=r"Install 'optuna>=5\.0"):
+        study.optimize(parabola, 4)

@@ -59,6 +59,15 @@ def test_outbox_version_2(outbox, sync, store):
     assert (first.data.metrics["cost"], store.curve(first, "curve")) == (2, [(1, 5), (2, 3)])
 
 
+def test_outbox_version_3(outbox, sync, store):
+    outbox("outbox-v3")
+    sync()
+    (parent,) = store.parents()
+    first, *_, repeat = store.children(parent)
+    assert repeat.data.tags["woatune.original_run_id"] == first.info.run_id
+    assert (repeat.data.tags["woatune.repeat"], parent.data.metrics["estimate_n"]) == ("2", 2)
+
+
 def test_a_torn_line_loses_nothing_else(outbox, sync, store):
     lines = (log := outbox("outbox-v1")).read_text().splitlines()
     log.write_text("\n".join([*lines[:3], lines[3][:40], lines[4], lines[5][:20]]))

@@ -11,6 +11,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from ..checks import hint
+from ..confirmation import check_confirm
 from ..earlier import spanned_space
 from ..engine import Engine, Knowledge, check_variant
 from ..optuna_trials import to_directions, to_trial
@@ -33,10 +34,13 @@ class Settings:
     n_trials: int | None = None
     cost_budget: float | None = None
     knowledge: Knowledge = field(default_factory=Knowledge)
+    confirm: float = 0
 
     def engine(self, space: Space, directions: Sequence[Direction]) -> Engine:
         budgets = self.n_trials, self.cost_budget
-        return Engine(space, directions, self.variant, self.seed, *budgets, self.knowledge)
+        return Engine(
+            space, directions, self.variant, self.seed, *budgets, self.knowledge, self.confirm
+        )
 
 
 class StudyMirror:
@@ -45,6 +49,7 @@ class StudyMirror:
     def __init__(self, study: Study, settings: Settings) -> None:
         self._directions = to_directions(study)
         check_variant(settings.variant, len(self._directions), settings.n_trials)
+        check_confirm(settings.confirm, n_objectives=len(self._directions))
         self._settings = settings
         self.learnt = LearntSpace()
         self.engine: Engine | None = None
@@ -100,6 +105,11 @@ class StudyMirror:
                     warnings.warn(f"No trial has drawn the guessed {name!r}.{remedy}", stacklevel=2)
             self.has_complete_trial = True
 
+    def repeated_params(self, number: int) -> dict[str, Any] | None:
+        """The parameters of the trial's original; None if it is no repeat."""
+        repeat = self.engine.history.repeats.get(number) if self.engine else None
+        return None if repeat is None else self._trials[repeat.original].params
+
     def from_earlier(self, number: int) -> dict[str, Any]:
         """What earlier searches propose for a trial that starts before the space is known."""
         knowledge = self._settings.knowledge
@@ -121,7 +131,7 @@ class StudyMirror:
         """
         assert self.engine is not None
         for other in self._trials[max(number - _MAX_ANTICIPATED, 0) : number]:
-            if other.state == "pending" and not other.params:
+            if other.state == "pending" and not other.params and not other.repeat:
                 self.proposals[other.number] = params = self.engine.propose(other.number)
                 self._trials[other.number] = replace(other, params=params)
                 self.engine.history.record(self._trials[other.number])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from typing import Any
 
 import optuna
 from optuna import Study
@@ -24,6 +25,18 @@ def all_trials(study: Study) -> list[FrozenTrial]:
             f"Use another pruner than HyperbandPruner, or install '{_WORKING_VERSIONS}'."
         )
     return trials
+
+
+def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    """Write where Optuna's own samplers keep their state, which has no public writer."""
+    try:
+        write, trial_id = study._storage.set_trial_system_attr, trial._trial_id
+    except AttributeError as error:
+        raise RuntimeError(
+            f"confirm cannot mark its repeats in Optuna {optuna.__version__} ({error}). "
+            f"Install '{_WORKING_VERSIONS}', or leave confirm out."
+        ) from None
+    write(trial_id, key, value)
 
 
 def stored_start(study: Study, number: int) -> datetime | None:

@@ -8,24 +8,29 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import optuna
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
 from ..checks import check_cost, check_cost_budget, resolve_seed, whole_number
+from ..confirmation import check_confirm
 from ..design import latin_position, near_guess
 from ..engine import Engine, Knowledge
-from ..optuna_trials import to_directions, to_trial
+from ..optuna_trials import REPEAT_ATTR, to_directions, to_trial
 from ..rule import Allowed, check_rule
 from ..sources import read_sources
 from ..space import Parameter, Space
+from ..trial import Estimate
 from ..variants import Variant, resolve_variant
 from ..variants.guided import N_STARTUP
 from .convert import to_parameter
 from .mirror import Mirrors, Settings, StudyMirror
-from .private import all_trials
+from .private import all_trials, set_system_attr
 from .single import allowed_value, nearest_value
+
+_CLAIMS = 5  # attempts at a repeat that no other worker has claimed in the same moment
 
 
 class WhaleSampler(BaseSampler):
@@ -41,10 +46,12 @@ class WhaleSampler(BaseSampler):
         warm_start: Earlier searches to learn from: studies, optimisers, fitted searches or paths.
         guess: Values that are believed to be good, by name. The first trials lie near them.
         allowed: A function of the parameters that is false for configurations never to try.
+        confirm: How many of the last trials repeat finalists; below 1, a share of the budget.
     """
 
     # For a sampler that an earlier release pickled.
     cost_budget: float | None = None
+    confirm: float = 0
     _knowledge = Knowledge()
 
     def __init__(
@@ -57,11 +64,14 @@ class WhaleSampler(BaseSampler):
         warm_start: Any = None,
         guess: Mapping[str, Any] | None = None,
         allowed: Allowed | None = None,
+        confirm: float = 0,
     ) -> None:
         self.variant = resolve_variant(variant)
         self.n_trials = None if n_trials is None else whole_number("n_trials", n_trials, 1)
         self.seed = resolve_seed(seed)
         self.cost_budget = check_cost_budget(cost_budget)
+        has_budget = bool(self.n_trials or self.cost_budget)
+        self.confirm = check_confirm(confirm, self.n_trials, has_budget=has_budget)
         if not isinstance(guess, Mapping | None):
             raise ValueError(f"guess must map names to values, as {{'lr': 3e-4}}; got {guess!r}.")
         self._knowledge = Knowledge(
@@ -75,7 +85,7 @@ class WhaleSampler(BaseSampler):
         return tuple(search.name for search in self._knowledge.earlier)
 
     def recommend(self, study: Study) -> FrozenTrial:
-        """The trial that is best once the noise is taken out; the best value if there is little."""
+        """The trial that is best once the noise is taken out; the winner, if there were repeats."""
         if len(study.directions) > 1:
             raise ValueError("With several objectives no trial is the best. Read best_trials.")
         with self._lock:
@@ -83,10 +93,23 @@ class WhaleSampler(BaseSampler):
             number = engine.recommend() if engine else None
         return study.best_trial if number is None else copy.deepcopy(all_trials(study)[number])
 
+    def estimate(self, study: Study) -> Estimate | None:
+        """The mean value of the recommended configuration; None until it has been repeated."""
+        with self._lock:
+            engine = self._mirrors.refreshed(study).engine
+            return engine.estimate() if engine else None
+
+    def repeat(self, trial: BaseTrial) -> int:
+        """0, or which repeat of its configuration a trial is. Seed the training with it."""
+        if isinstance(trial, optuna.Trial):
+            trial = all_trials(trial.study)[trial.number]
+        return to_trial(trial, []).repeat if isinstance(trial, FrozenTrial) else 0
+
     def _forget(self) -> None:
         self._lock = threading.Lock()
         budgets = self.n_trials, self.cost_budget
-        self._mirrors = Mirrors(Settings(self.variant, self.seed, *budgets, self._knowledge))
+        settings = Settings(self.variant, self.seed, *budgets, self._knowledge, self.confirm)
+        self._mirrors = Mirrors(settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_lock", "_mirrors")}
@@ -94,6 +117,22 @@ class WhaleSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._forget()
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Mark a repeat in the storage, before the objective or another worker can ask about it."""
+        is_enqueued_or_retried = trial.system_attrs.get("fixed_params") or trial.params
+        if not self.confirm or is_enqueued_or_retried:
+            return
+        with self._lock:
+            engine = self._mirrors.refreshed(study).engine
+            for _ in range(_CLAIMS):
+                if engine is None or (repeat := engine.next_repeat(trial.number)) is None:
+                    return
+                set_system_attr(study, trial, REPEAT_ATTR, [repeat.original, repeat.ordinal])
+                engine = self._mirrors.refreshed(study).engine
+                claims = [each[:2] for each in engine.history.repeats.values()] if engine else []
+                if claims.count(repeat[:2]) <= 1:
+                    return
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -103,8 +142,8 @@ class WhaleSampler(BaseSampler):
         That hook sees the values drawn so far, which a rule needs, as some may have been enqueued.
         """
         with self._lock:
-            learnt = self._mirrors.refreshed(study).learnt
-            if self._knowledge.allowed is not None:
+            learnt = (mirror := self._mirrors.refreshed(study)).learnt
+            if self._knowledge.allowed is not None or mirror.repeated_params(trial.number):
                 return {}
             return {n: d for n, d in learnt.distributions.items() if n not in learnt.disputed}
 
@@ -114,6 +153,8 @@ class WhaleSampler(BaseSampler):
         with self._lock:
             mirror = self._mirrors.refreshed(study)
             engine = mirror.engine
+            if mirror.repeated_params(trial.number):
+                return {}
             if engine is None and not search_space:
                 if proposal := mirror.from_earlier(trial.number):
                     mirror.proposals[trial.number] = proposal
@@ -134,11 +175,14 @@ class WhaleSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A parameter that is new, whose range has moved, or that falls under a rule."""
+        """A parameter that is new or repeated, whose range moved, or that falls under a rule."""
         with self._lock:
             mirror = self._mirrors.current(study)
             space, proposal = mirror.learnt.space, mirror.proposals.get(trial.number, {})
+            repeated = mirror.repeated_params(trial.number) or {}
         parameter = to_parameter(param_distribution)
+        if param_name in repeated and repeated[param_name] in parameter:
+            return repeated[param_name]
         value = self._preferred(mirror, trial.number, param_name, parameter)
         if (allowed := self._knowledge.allowed) is None:
             return value
