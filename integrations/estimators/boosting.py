@@ -7,25 +7,38 @@ they must stay in this module.
 from __future__ import annotations
 
 import math
+import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
+from .booster_names import OTHER_NAMES_OF_ROUNDS, PATIENCE, ROUNDS, main_name, xgboost_objective
+from .booster_units import target_unit
 from .encoding import center_and_scale, squash
 
-Rows = tuple[Any, Any]
-"""Features and their target."""
+Rows = tuple[Any, ...]
+"""Features, their target, and perhaps their weights."""
+
+# Early stopping waits for this many rounds, and for as many more as add up to two full steps.
+_LEAST_PATIENCE, _FULL_STEPS = 10, 2
+_HIGHER_IS_BETTER = re.compile(r"(auc|aucpr|pre|map|ndcg|ams|interval-regression-accuracy)\b")
+# These train alike, but the first of each pair gives no probabilities.
+_WITH_PROBABILITIES = {"multi:softmax": "multi:softprob", "binary:logitraw": "binary:logistic"}
 
 
 class BoostedTrees(BaseEstimator, ABC):
     """The first `n_categorical` columns hold the codes of labels. Any column may have gaps.
 
-    `options` are the library's own parameters.
+    `options` are the library's own parameters, in any of their spellings.
     """
+
+    booster_library: ClassVar[str]
+    # The library learns (y - shift) / scale. Models of earlier releases lack both.
+    target_shift_, target_scale_ = 0.0, 1.0
 
     def __init__(
         self,
@@ -35,32 +48,50 @@ class BoostedTrees(BaseEstimator, ABC):
         **options: Any,
     ) -> None:
         self.n_estimators, self.n_categorical = n_estimators, n_categorical
-        self.random_state, self.options = random_state, options
+        self.random_state, self.options = random_state, dict[str, Any]()
+        self.set_params(**options)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {**super().get_params(deep), **self.options}
 
     def set_params(self, **params: Any) -> Self:
         own = super().get_params(deep=False)
+        params = {ROUNDS if n in OTHER_NAMES_OF_ROUNDS else n: each for n, each in params.items()}
         for name in params.keys() & own:
             setattr(self, name, params[name])
         self.options = self.options | {name: params[name] for name in params if name not in own}
         return self
 
-    def fit(self, X: Any, y: Any, *, watch: Rows | None = None, seconds: float = math.inf) -> Self:
-        """Stop after `seconds`, or once the loss on `watch` has stopped falling."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        watch: Rows | None = None,
+        seconds: float = math.inf,
+    ) -> Self:
+        """Stop after `seconds`, or once the score on `watch` has stopped improving."""
         deadline = time.monotonic() + seconds
-        if isinstance(self, ClassifierMixin):
-            self.classes_, y = np.unique(y, return_inverse=True)
-            if watch is not None:
-                known = np.isin(watch[1], self.classes_)
-                watch = watch[0][known], np.searchsorted(self.classes_, watch[1][known])
+        options = {main_name(self.booster_library, n): each for n, each in self.options.items()}
+        patience = _patience(options.pop(PATIENCE, None), options.get("learning_rate", 0.1))
         self.n_features_in_ = X.shape[1]
-        patience = 10 + 2 / self.options.get("learning_rate", 0.1)
-        losses, best = [], 0
-        for done, loss in enumerate(self._boost((X, y), watch)):
+        if isinstance(self, ClassifierMixin):
+            self.classes_ = np.unique(y)
+        else:
+            self.target_shift_, self.target_scale_ = target_unit(y, options)
+        train, watch = self._as_learnt(X, y, sample_weight), watch and self._as_learnt(*watch)
+        if train is None:
+            raise ValueError("There is no row with a weight above zero to learn from.")
+        # Dropout changes earlier trees, so there is no going back to a better round.
+        has_dropout = "dart" in (options.get("boosting"), options.get("booster"))
+        is_own_metric = bool(options.keys() & {"metric", "eval_metric"})
+        losses, best, has_moved = [], 0, False
+        for done, loss in enumerate(self._boost(options, train, watch)):
             losses.append(loss)
-            if watch is None or loss < losses[best]:
+            # A score such as the error rate can stand still until the model has learnt enough.
+            has_moved = has_moved or loss != losses[0] or not is_own_metric
+            if loss < losses[best] or math.isnan(losses[best]) or has_dropout or not has_moved:
                 best = done
             if done + 1 >= self.n_estimators or done - best > patience:
                 break
@@ -68,6 +99,20 @@ class BoostedTrees(BaseEstimator, ABC):
                 break
         self.losses_, self.n_rounds_ = np.array(losses), best + 1
         return self
+
+    def _as_learnt(self, X: Any, y: Any, weights: Any = None) -> Rows | None:
+        """Features, target and weights for the library; None if no row counts."""
+        y, weights = np.asarray(y), None if weights is None else np.asarray(weights, dtype=float)
+        if isinstance(self, ClassifierMixin):
+            if not (known := np.isin(y, self.classes_)).all():
+                X, y, weights = X[known], y[known], None if weights is None else weights[known]
+            y = np.searchsorted(self.classes_, y)
+        else:
+            y = (y.astype(float) - self.target_shift_) / self.target_scale_
+        if not len(y) or (weights is not None and not weights.any()):
+            return None
+        # Penalties and the least weight of a leaf are meant for rows that weigh 1 on average.
+        return X, y, None if weights is None else weights / weights.mean()
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the first `n_rounds_` rounds are kept."""
@@ -82,7 +127,7 @@ class BoostedTrees(BaseEstimator, ABC):
 
     @property
     def booster_(self) -> Any:
-        """The library's own model."""
+        """The library's own model. It predicts (y - `target_shift_`) / `target_scale_`."""
         if "_booster" not in vars(self):
             self._booster = self._from_text(self.text_)
         return self._booster
@@ -97,8 +142,8 @@ class BoostedTrees(BaseEstimator, ABC):
         return booster
 
     @abstractmethod
-    def _boost(self, train: Rows, watch: Rows | None) -> Iterator[float]:
-        """Add round after round, and yield the loss on `watch` after each."""
+    def _boost(self, options: dict[str, Any], train: Rows, watch: Rows | None) -> Iterator[float]:
+        """Add round after round, and yield the loss on `watch` after each, or NaN."""
 
     @abstractmethod
     def _output(self, X: Any) -> Any: ...
@@ -110,10 +155,17 @@ class BoostedTrees(BaseEstimator, ABC):
     def _from_text(self, text: bytes) -> Any: ...
 
 
-class _LightGBM(BoostedTrees):
-    requirements = ("lightgbm",)
+def _patience(given: Any, learning_rate: float) -> float:
+    """The most rounds without a gain to sit through. To both libraries, 0 means never."""
+    if given is None or given is True:
+        return _LEAST_PATIENCE + _FULL_STEPS / learning_rate
+    return given - 1 if given > 0 else math.inf
 
-    def _boost(self, train: Rows, watch: Rows | None) -> Iterator[float]:
+
+class _LightGBM(BoostedTrees):
+    booster_library, requirements = "lightgbm", ("lightgbm",)
+
+    def _boost(self, options: dict[str, Any], train: Rows, watch: Rows | None) -> Iterator[float]:
         import lightgbm
 
         params: dict[str, Any] = {
@@ -122,30 +174,31 @@ class _LightGBM(BoostedTrees):
             "seed": (self.random_state or 0) % 2**31,
             "bagging_freq": 1,  # or a share of rows would be ignored
             "deterministic": True,
-            "force_col_wise": True,  # left open, the layout is chosen by a timing
+            "force_col_wise": not options.get("force_row_wise"),  # or a timing would choose
             "feature_pre_filter": False,  # which fails on a table too small for any split
             "verbosity": -1,
-        } | self.options
+        } | options
         self.scales_: Any = None
         if params.get("linear_tree"):
             numbers = train[0][:: max(len(train[0]) // 100_000, 1), self.n_categorical :]
             self.scales_ = center_and_scale(numbers)
         labelled = list(range(self.n_categorical))
+        X, y, weights = train
         rows = lightgbm.Dataset(
-            self._input(train[0]), train[1], categorical_feature=labelled, params=params
+            self._input(X), y, weight=weights, categorical_feature=labelled, params=params
         )
         booster = self._hold(lightgbm.Booster(params, rows))
         if watch is not None:
-            booster.add_valid(
-                rows.create_valid(self._input(watch[0]), watch[1], params=params), "watch"
-            )
+            X, y, weights = watch
+            watched = rows.create_valid(self._input(X), y, weight=weights, params=params)
+            booster.add_valid(watched, "watch")
         try:
             while True:
                 booster.update()
-                if watch is None:
+                if watch is None or not (scores := booster.eval_valid()):
                     yield math.nan
                 else:
-                    _, _, value, higher_is_better = booster.eval_valid()[0][:4]
+                    _, _, value, higher_is_better = scores[0][:4]
                     yield -value if higher_is_better else value
         finally:
             booster.free_dataset()
@@ -170,27 +223,29 @@ class _LightGBM(BoostedTrees):
 
 
 class _XGBoost(BoostedTrees):
-    requirements = ("xgboost",)
+    booster_library, requirements = "xgboost", ("xgboost",)
 
-    def _boost(self, train: Rows, watch: Rows | None) -> Iterator[float]:
+    def _boost(self, options: dict[str, Any], train: Rows, watch: Rows | None) -> Iterator[float]:
         import xgboost
 
         params: dict[str, Any] = {"seed": self.random_state or 0, "verbosity": 0}
-        if self._n_classes == 2:
-            params["objective"] = "binary:logistic"
-        elif self._n_classes:
-            params |= {"objective": "multi:softprob", "num_class": self._n_classes}
+        params |= xgboost_objective(self._n_classes) | options
+        if params.get("objective") in _WITH_PROBABILITIES:
+            params["objective"] = _WITH_PROBABILITIES[params["objective"]]
         matrices = [self._matrix(*rows) for rows in (train, watch) if rows is not None]
-        booster = self._hold(xgboost.Booster(params | self.options, matrices))
+        booster = self._hold(xgboost.Booster(params, matrices))
         for done in range(self.n_estimators):
             booster.update(matrices[0], done)
-            yield math.nan if watch is None else float(booster.eval(matrices[1]).split(":")[-1])
+            # Of several scores, the last counts, as in XGBoost's own early stopping.
+            scores = re.findall(r"\teval-(\S+):(\S+)", booster.eval(matrices[1])) if watch else []
+            name, value = scores[-1] if scores else ("", math.nan)
+            yield -float(value) if _HIGHER_IS_BETTER.match(name) else float(value)
 
-    def _matrix(self, X: Any, y: Any = None) -> Any:
+    def _matrix(self, X: Any, y: Any = None, weights: Any = None) -> Any:
         import xgboost
 
         kinds = ["c" if i < self.n_categorical else "q" for i in range(X.shape[1])]
-        return xgboost.DMatrix(X, y, feature_types=kinds, enable_categorical=True)
+        return xgboost.DMatrix(X, y, weight=weights, feature_types=kinds, enable_categorical=True)
 
     def _output(self, X: Any) -> Any:
         rounds = 0, self.n_rounds_
@@ -207,7 +262,7 @@ class _XGBoost(BoostedTrees):
 
 class _Regressor(RegressorMixin, BoostedTrees):
     def predict(self, X: Any) -> Any:
-        return self._output(X)
+        return self._output(X) * self.target_scale_ + self.target_shift_
 
 
 class _Classifier(ClassifierMixin, BoostedTrees):

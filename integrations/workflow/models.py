@@ -14,6 +14,7 @@ from sklearn.base import is_classifier, is_regressor
 
 from woatune import Space
 
+from ..estimators.booster_names import check_booster_names
 from ..inputs.space_file import read_space
 from ..sklearn.presets import (
     ONE_TASK_ONLY,
@@ -93,7 +94,8 @@ class ModelChoice:
         preset = Preset(self._class, {}) if self._class else PRESETS[name](problem)
         if self._space is not None:
             fixed = {**preset.fixed, **self._fixed}
-            _check_names(_try_out(preset.estimator, fixed), self._space)
+            _check_names(model := _try_out(preset.estimator, fixed), self._space)
+            check_booster_names(model, self._space, self._fixed, problem.pick(0, 2))
             preset = replace(
                 preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict
             )
