@@ -15,6 +15,7 @@ from . import options
 from .output import say, with_plain_errors
 
 MEASUREMENTS = {
+    "gain-coverage": "command.gain",
     "knowledge": "tuning.knowledge",
     "minimize-speed": "speed.minimize",
     "parallel-cost": "speed.parallel",
