@@ -60,7 +60,7 @@ class OutputFlags:
         if self.resume and self.overwrite:
             raise ValueError("Pass --resume or --overwrite, not both.")
 
-    def tracker(self, *, reads_runs: bool) -> "MLflowTracker | None":
+    def tracker(self, *, reads_runs: bool, prepare: bool = True) -> "MLflowTracker | None":
         """`reads_runs` says that a warm start has a use for the store."""
         if self.no_tracking:
             if self.experiment or (self.tracking_uri and not reads_runs):
@@ -69,5 +69,6 @@ class OutputFlags:
         from ..mlflow import MLflowTracker
 
         tracker = MLflowTracker(self.experiment, self.tracking_uri)
-        tracker.prepare()
+        if prepare:
+            tracker.prepare()
         return tracker

@@ -15,7 +15,7 @@ Summary = Mapping[str, Any]
 def describe_result(summary: Summary, folder: OutputFolder, ui_command: str | None) -> str:
     is_timed = "blend" in summary
     rows = "without the holdout" if is_timed and summary["n_holdout_rows"] else "on all rows"
-    lines = ["", *_best(summary), *_blend(summary), "", *_scores(summary), "", *_warnings(summary)]
+    lines = ["", *describe_best(summary), *_blend(summary), "", *_scores(summary), "", *_warnings(summary)]
     lines += [
         f"The model, fitted {rows}, is in {folder.path}, with the trials and plots.",
         f"Read the report:  {folder.report}",
@@ -24,7 +24,7 @@ def describe_result(summary: Summary, folder: OutputFolder, ui_command: str | No
     return "\n".join(lines + [f"See the runs:  {ui_command}"] * bool(ui_command))
 
 
-def _best(summary: Summary) -> list[str]:
+def describe_best(summary: Summary) -> list[str]:
     counts = {state: summary[f"n_{state}"] for state in ("failed", "pruned")}
     lost = [f"{count} {state}" for state, count in counts.items() if count]
     return [", ".join([f"Best of {summary['n_trials']} trials", *lost]) + ":"] + [

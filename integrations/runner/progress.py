@@ -10,8 +10,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 
 @contextmanager
-def progress_bar(total: int, *, shown: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes the count done and a note. A log gets a line a tenth."""
+def progress_bar(total: int | None, *, shown: bool = True) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the count done and a note.
+
+    A log gets a line a tenth, or without a total a line a count.
+    """
     console = Console(stderr=True)
     note_column = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), note_column
@@ -22,8 +25,9 @@ def progress_bar(total: int, *, shown: bool = True) -> Iterator[Callable[..., No
         def update(done: int, note: str = "") -> None:
             nonlocal tenths
             bar.update(task, completed=done, description=note)
-            if shown and not is_live and done and 10 * done // total > tenths:
-                tenths = 10 * done // total
-                console.print(f"{done}/{total} {note}".strip(), markup=False, highlight=False)
+            if shown and not is_live and done and 10 * done // (total or 10) > tenths:
+                tenths = 10 * done // (total or 10)
+                line = f"{done}/{total or '?'} {note}".strip()
+                console.print(line, markup=False, highlight=False, soft_wrap=True)
 
         yield update
