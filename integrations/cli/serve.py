@@ -2,6 +2,7 @@
 
 import os
 import socket
+import warnings
 from typing import Annotated
 
 import typer
@@ -23,7 +24,7 @@ def serve(
         list[str] | None, typer.Option(help="A name that clients use for this server; repeatable.")
     ] = None,
     expire_after: Annotated[
-        float, typer.Option(min=0.001, help="Seconds until a trial that was not told expires.")
+        float, typer.Option(min=0.001, help="Seconds of silence until a trial expires.")
     ] = 3600,
     tracking_uri: options.TrackingUri = None,
     experiment: options.Experiment = None,
@@ -47,6 +48,8 @@ def serve(
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     tracker = None if no_tracking else MLflowTracker(experiment, tracking_uri)
+    # JSON, in which every storage here keeps them, holds a list as well as it does a number.
+    warnings.filterwarnings("ignore", "Choices for a categorical distribution")
     hosts = [host, *(allowed_host or ()), *([] if is_loopback(host) else [socket.gethostname()])]
     app = create_app(storage, tracker=tracker, token=token, hosts=hosts, expire_after=expire_after)
     say(f"Serving {redact(storage)} at http://{host}:{port}, described at /docs.")

@@ -23,6 +23,12 @@ from woatune.tracking import SearchInfo, Status, log_winner, status_after
 from .run import SearchRun, TrackingWarning
 
 
+def search_ids(study_name: str, first_start: datetime) -> list[str]:
+    """A study's id, which is the same in every process, and the first release's, in local time."""
+    moments = first_start.astimezone(UTC).replace(tzinfo=None), first_start
+    return [hashlib.sha256(f"{study_name} {each}".encode()).hexdigest()[:32] for each in moments]
+
+
 class StudyFollower:
     """Records every finished trial of a study, whoever ran it. `open_run` is the tracker's."""
 
@@ -95,12 +101,8 @@ class StudyFollower:
         run.record(to_trial(trial, self._constraint_names), killed=killed)
 
     def _start(self, first: datetime) -> SearchRun:
-        """The id is the same in every process, without a write to the study."""
         study, sampler = self._study, self._study.sampler
-        search_id, former_id = (  # earlier releases used local time
-            hashlib.sha256(f"{study.study_name} {moment}".encode()).hexdigest()[:32]
-            for moment in (first.astimezone(UTC).replace(tzinfo=None), first)
-        )
+        search_id, former_id = search_ids(study.study_name, first)
         known = search_id, self._space, to_directions(study)
         info = SearchInfo(*known, type(sampler).__name__, None, None)
         if isinstance(sampler, WhaleSampler):

@@ -12,7 +12,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ..system.addresses import is_loopback
-from .messages import MAX_BODY_BYTES, RefusedError
+from .limits import MAX_BODY_BYTES
+from .messages import RefusedError
 
 _OPEN_PATHS = ("/health", "/docs", "/openapi.json")
 

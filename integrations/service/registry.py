@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -11,12 +12,13 @@ import optuna
 from optuna.storages import BaseStorage
 
 from woatune.earlier import EarlierSearch
-from woatune.optuna_trials import to_directions
+from woatune.optuna_trials import to_trial
 from woatune.sampler.convert import to_parameter
 from woatune.sources import read_sources, sharing_parameters
 from woatune.trial import read_directions
 
 from .messages import NewStudy, RefusedError, StudyReply
+from .replies import study_reply
 from .settings import StudySettings, store_sources
 from .storage import open_storage as open_storage  # released under this module's name
 from .study import ServedStudy
@@ -25,25 +27,36 @@ from .trials import StudyDeletedError
 
 class Registry:
     def __init__(
-        self, storage: BaseStorage, expire_after: float, on_result: Callable[[ServedStudy], None]
+        self, storage: BaseStorage, expire_after: float, on_change: Callable[[ServedStudy], None]
     ) -> None:
-        self._storage, self._expire_after, self._on_result = storage, expire_after, on_result
+        self._storage, self._expire_after, self._on_change = storage, expire_after, on_change
         self._studies: dict[str, ServedStudy] = {}
         self._lock, self._creating = threading.Lock(), threading.Lock()
+        self._reachable_since: float | None = None  # None until the storage is known to answer
 
     @contextlib.contextmanager
-    def open(self, name: str) -> Iterator[ServedStudy]:
-        """The study as the storage has it now, for this thread alone."""
+    def open(
+        self, name: str, study_id: str | None = None, *, settings_too: bool = True
+    ) -> Iterator[ServedStudy]:
+        """The study as the storage has it now, for this thread alone.
+
+        Another server may have changed its budgets, which only some requests need to know.
+        """
+        arrived = time.time()  # heartbeats may be waiting for the lock too
         while True:
             served = self._find(name)
             with served.lock:
                 try:
-                    served.catch_up()
+                    since = self._reachable_since or arrived
+                    served.catch_up(arrived, since, settings_too=settings_too)
+                    self._reachable_since = since
                 except StudyDeletedError:
-                    self._forget(name, served)
+                    self._forget(served)
                     continue
                 except ValueError as error:  # settings from a newer release
                     raise RefusedError(409, str(error)) from None
+                if study_id not in (None, served.settings and served.settings.study_id):
+                    raise RefusedError(404, f"The study {name!r} was deleted, and created anew.")
                 try:
                     yield served
                 except (StudyDeletedError, KeyError):  # if it was deleted just now
@@ -52,11 +65,20 @@ class Registry:
                     raise _missing(name) from None
                 return
 
+    def note_outage(self) -> None:
+        """No lease can be renewed while the storage is away, so none expires right after."""
+        self._reachable_since = None
+
+    def delete(self, name: str, study_id: str | None) -> None:
+        with self._creating, self.open(name, study_id) as served:
+            self._storage.delete_study(served.id)
+            self._forget(served)
+
     def describe_all(self) -> list[StudyReply]:
         replies = []
         for name in self._names():
             with contextlib.suppress(RefusedError), self.open(name) as served:
-                replies.append(served.describe())
+                replies.append(study_reply(served))
         return replies
 
     def load_all(self) -> None:
@@ -87,8 +109,8 @@ class Registry:
                 if served.settings is None:
                     store_sources(self._storage, served.id, earlier)
                     settings.write(served.study)
-                    served.catch_up()
-                return served.describe(), is_new
+            with self.open(request.name) as served:
+                return study_reply(served), is_new
 
     def _names(self) -> list[str]:
         return [study.study_name for study in self._storage.get_all_studies()]
@@ -97,16 +119,18 @@ class Registry:
         with self._lock:
             if name not in self._studies:
                 try:
-                    served = ServedStudy(self._storage, name, self._expire_after, self._on_result)
+                    served = ServedStudy(self._storage, name, self._expire_after, self._on_change)
                 except KeyError:
                     raise _missing(name) from None
                 self._studies[name] = served
             return self._studies[name]
 
-    def _forget(self, name: str, served: ServedStudy) -> None:
+    def _forget(self, served: ServedStudy) -> None:
         with self._lock:
-            if self._studies.get(name) is served:
-                del self._studies[name]
+            if self._studies.get(served.name) is served:
+                del self._studies[served.name]
+        served.is_deleted = True
+        self._on_change(served)
 
     def _has_settings(self, name: str) -> bool:
         with contextlib.suppress(RefusedError), self.open(name) as served:
@@ -120,7 +144,7 @@ class Registry:
                 if source == name:
                     raise ValueError("A study cannot be its own source.")
                 with self.open(source) as served:
-                    earlier.append(served.as_source())
+                    earlier.append(_as_source(served))
                 # One at a time, as a client would never see a warning that one is left out.
                 sharing_parameters(read_sources(earlier[-1]), settings.space)
             except (RefusedError, ValueError) as error:
@@ -132,12 +156,19 @@ def _missing(name: str) -> RefusedError:
     return RefusedError(404, f"There is no study {name!r}. POST it to /studies.")
 
 
+def _as_source(served: ServedStudy) -> EarlierSearch:
+    """What a new study can learn from this one."""
+    constraint_names: list[str] = []
+    trials = [to_trial(trial, constraint_names) for trial in served.trials]
+    return EarlierSearch.from_trials(served.name, trials, served.directions)
+
+
 def _refuse_changes(served: ServedStudy, request: NewStudy, settings: StudySettings) -> None:
     existing = served.settings or settings
     if request.seed is None:
         settings = replace(settings, seed=existing.seed)
-    changed = [key for key, value in vars(settings).items() if value != getattr(existing, key)]
-    changed += ["direction"] * (to_directions(served.study) != read_directions(request.direction))
+    changed = existing.conflicts(settings)
+    changed += ["direction"] * (served.directions != read_directions(request.direction))
     if served.settings is None and not _fits_earlier_trials(served, settings):
         changed.append("space")
     if changed:
@@ -152,7 +183,7 @@ def _fits_earlier_trials(served: ServedStudy, settings: StudySettings) -> bool:
     def shape(entry: dict[str, object]) -> object:
         return entry["type"], bool(entry.get("log")), entry.get("choices")
 
-    earlier = {n: d for trial in served.snapshot() for n, d in trial.distributions.items()}
+    earlier = {n: d for trial in served.trials for n, d in trial.distributions.items()}
     shared = earlier.keys() & settings.space.keys()
     return all(
         shape(to_parameter(earlier[n]).to_dict()) == shape(settings.space[n]) for n in shared

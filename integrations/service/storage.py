@@ -6,6 +6,7 @@ import contextlib
 import importlib.util
 import os
 import sqlite3
+import time
 from pathlib import Path
 
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
@@ -16,6 +17,8 @@ from ..mlflow.uris import redact, sqlite_path
 _JOURNAL_SUFFIXES = (".journal", ".log", ".jsonl")
 _JOURNAL_START = b'{"op_code"'
 _STALE_LOCK_SECONDS = 10  # a killed writer leaves its lock behind
+_LOCK_POLL_SECONDS = 0.005
+_SQLITE_WAIT_SECONDS = 60  # for another process's write
 
 
 def open_storage(location: str) -> BaseStorage:
@@ -44,7 +47,7 @@ def _open_database(url: str) -> RDBStorage:
             raise ValueError("a database in memory would lose every result")
         with contextlib.closing(sqlite3.connect(path)) as connection:
             connection.execute("PRAGMA journal_mode=WAL")  # readers and the writer never wait
-        engine = {"connect_args": {"timeout": 60}}
+        engine = {"connect_args": {"timeout": _SQLITE_WAIT_SECONDS}}
     return RDBStorage(url, engine_kwargs=engine)
 
 
@@ -65,20 +68,33 @@ def _begins_as_a_journal(path: Path) -> bool:
 
 
 class _MendingLock(JournalFileOpenLock):
-    """Removes a last line that a kill or a full disk cut short, and that no reply acknowledged.
-
-    Optuna would append to that line, and could never read the file again.
-    """
+    """Clears up after a writer that was killed, whichever of Optuna's two locks it held."""
 
     def __init__(self, path: str) -> None:
-        super().__init__(path, _STALE_LOCK_SECONDS)
-        self._journal = Path(path)
+        super().__init__(path)
+        self._journal, self._lock = Path(path), Path(f"{path}.lock")
 
     def acquire(self) -> bool:
-        super().acquire()
+        self._take_lock()
+        # Optuna would append to a line that was cut short, and could never read the file again.
+        # No reply acknowledged that line.
         with contextlib.suppress(OSError), self._journal.open("r+b") as file:  # it may be empty
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":
                 file.seek(0)
                 file.truncate(file.read().rfind(b"\n") + 1)
         return True
+
+    def _take_lock(self) -> None:
+        """Optuna's own way follows a link to age it, and so waits for ever on one that dangles."""
+        holder, since = None, time.monotonic()
+        while True:
+            with contextlib.suppress(FileExistsError):
+                self._lock.touch(exist_ok=False)
+                return
+            with contextlib.suppress(FileNotFoundError, RuntimeError):  # it was just released
+                if (stamp := self._lock.lstat().st_mtime_ns) != holder:
+                    holder, since = stamp, time.monotonic()
+                elif time.monotonic() - since > _STALE_LOCK_SECONDS:
+                    self.release()
+            time.sleep(_LOCK_POLL_SECONDS)

@@ -1,4 +1,4 @@
-"""One study's rules: the budgets, expiry, and results that are told twice.
+"""One study's rules: what is given out, expiry, and results that are told twice.
 
 Each change goes to the storage before it is answered, so a restarted server goes on where it was.
 """
@@ -9,33 +9,35 @@ import contextlib
 import math
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import optuna
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from woatune import Space, WhaleSampler
-from woatune.earlier import EarlierSearch
-from woatune.optuna_trials import to_directions, to_trial
+from woatune import Space
+from woatune.optuna_trials import to_directions
 from woatune.sampler.convert import suggest
-from woatune.trial import pareto_front
 
-from .messages import RefusedError, StudyReply, TrialReply
-from .private import add_running_trial, trial_id
-from .search import Search
+from .attributes import DETAILS, exact_choices, state_of
+from .budget import StudyBudget
+from .leases import LEASE, Lease, LostTrials, lease_of
+from .messages import Ask, Fail, RefusedError, Report, Tell
+from .proposals import StudyEngine, is_whole
 from .settings import StudySettings, load_sources
-from .trials import LEASE, StudyDeletedError, TrialCache, age_of, lease_of, state_of, to_reply
+from .trials import StudyDeletedError, TrialCache
 
-_HALF_MADE_SECONDS = 10  # a trial without all of its parameters by then was never given out
+_HALF_MADE_SECONDS = 10  # an enqueued trial without all its parameters by then was never given out
+_RENEWAL_SLACK = 0.02  # the share of a lease that may pass before a renewal is worth a write
 
 
 class ServedStudy:
-    """Hold `lock` and call `catch_up` before any method but `snapshot` and `is_finished`.
+    """Hold `lock` and call `catch_up` before any other method.
 
-    `on_result` is called with this study whenever one of its trials has ended.
+    `on_change` is called with this study whenever its trials or settings have changed.
     """
 
     def __init__(
@@ -43,278 +45,323 @@ class ServedStudy:
         storage: BaseStorage,
         name: str,
         expire_after: float,
-        on_result: Callable[[ServedStudy], None],
+        on_change: Callable[[ServedStudy], None],
     ) -> None:
-        self._storage, self._on_result, self._expire_after = storage, on_result, expire_after
-        self.id = storage.get_study_id_from_name(name)
-        self.study = optuna.load_study(study_name=name, storage=storage, sampler=WhaleSampler())
+        self._storage, self._on_change, self._expire_after = storage, on_change, expire_after
+        self.name, self.id = name, storage.get_study_id_from_name(name)
+        self.study = optuna.load_study(
+            study_name=name, storage=storage, sampler=optuna.samplers.RandomSampler()
+        )
+        self.directions = to_directions(self.study)
         self.lock = threading.Lock()
         self.settings: StudySettings | None = None
         self.space: Space | None = None
-        self._trials = TrialCache(storage, self.id, name)
-        self._ended, self._spent = Counter[str](), 0.0
-        self._n_trials = self._cost_budget = math.inf
-        self._search: Search | None = None
+        self.budget = StudyBudget()
+        self.is_deleted = False
+        self._trials, self._lost = TrialCache(storage, self.id, name), LostTrials()
+        self._engine: StudyEngine | None = None
 
-    def catch_up(self) -> None:
-        """Take in what other processes wrote, and expire what is overdue."""
-        if self.settings is None or not self._trials.detects_deletion:
+    @property
+    def trials(self) -> Sequence[FrozenTrial]:
+        return self._trials.all
+
+    @property
+    def running(self) -> list[FrozenTrial]:
+        return [t for t in self._trials.unfinished.values() if t.state == TrialState.RUNNING]
+
+    @property
+    def is_finished(self) -> bool:
+        n_running = len(self._holding_places())
+        return self.budget.is_finished(n_running) or not (n_running or self._n_left_in_space())
+
+    @property
+    def remaining(self) -> float:
+        """How many trials are yet to be given out; 0 while the running ones take all the cost."""
+        remaining = self.budget.remaining(n_running := len(self._holding_places()))
+        if n_running and self.budget.cost < math.inf and self.engine.core.is_cost_committed():
+            return 0
+        return min(remaining, self._n_left_in_space())
+
+    @property
+    def engine(self) -> StudyEngine:
+        if self.settings is None:
+            raise _has_no_space()
+        if self._engine is None:
+            earlier = load_sources(self._storage, self.id)
+            self._engine = StudyEngine(self.settings, self.directions, earlier, self.trials)
+        return self._engine
+
+    def catch_up(self, now: float, reachable_since: float, *, settings_too: bool) -> None:
+        """Take in what other processes wrote, and expire what was overdue at `now`."""
+        if self.is_deleted:
+            raise StudyDeletedError
+        if settings_too or self.settings is None or not self._trials.detects_deletion:
             self._read_settings()
-        running = self._trials.unfinished.values()
-        self._refresh([t.number for t in running if not lease_of(t) and self._holds_a_place(t)])
-        overdue = [trial for trial in running if self._is_overdue(trial)]
-        for trial in overdue:
-            with contextlib.suppress(UpdateFinishedTrialError):
-                lease = lease_of(trial) | {"expired": True}
-                self._storage.set_trial_user_attr(trial_id(trial), LEASE, lease)
-                self._storage.set_trial_state_values(trial_id(trial), TrialState.FAIL)
-        if overdue:
-            self._refresh()
 
-    def snapshot(self) -> list[FrozenTrial]:
-        return list(self._trials.all)
+        def overdue() -> list[FrozenTrial]:
+            return [t for t in self.running if self._is_overdue(t, now, reachable_since)]
 
-    def is_finished(self, trials: list[FrozenTrial]) -> bool:
-        """Whether these trials use up a budget, and no result that counts is outstanding."""
-        ended = [t for t in trials if state_of(t) in ("complete", "pruned", "failed")]
-        if len(ended) >= self._n_trials:
-            return True
-        return (
-            self._cost_budget < math.inf
-            and self._uses_up_the_cost(sum(map(_cost_of, ended)))
-            and not any(map(self._holds_a_place, trials))
-        )
+        # A Python worker draws parameters, and another server renews leases, without a trace.
+        python_workers = [trial for trial in self._holding_places() if not lease_of(trial)]
+        self._refresh(trial.number for trial in python_workers + overdue())
+        for trial in overdue():
+            self._expire(trial, is_lost=True)
 
-    def ask(self, n: int, request_id: str | None) -> list[TrialReply]:
-        """At least one trial, and at most `n`."""
-        search = self._needs_search()
-        running = [t for t in self._trials.unfinished.values() if self._holds_a_place(t)]
-        given = [t for t in running if request_id and lease_of(t).get("request_id") == request_id]
-        if given := list(filter(self._is_whole, given)):
-            return [to_reply(trial) for trial in given[:n]]
-        left = self._n_trials - (self._ended.total() - self._ended["expired"])
-        if left <= 0:
-            raise RefusedError(
-                410, f"The study is finished: all {self._n_trials} trials have ended."
+    def change(self, changes: Mapping[str, Any]) -> None:
+        if self.settings is None:
+            raise _has_no_space()
+        try:
+            changed = self.settings.changed(changes)
+        except ValueError as error:
+            raise RefusedError(422, str(error)) from None
+        changed.write(self.study)
+        self._read_settings()
+
+    def ask(self, request: Ask) -> list[FrozenTrial]:
+        """At least one trial, and at most `request.n`."""
+        n = request.n or 1
+        if self.settings is None:
+            raise _has_no_space()
+        if given := self._given_for(request.request_id)[:n]:
+            return [self.renew(trial.number) for trial in given]
+        if self.settings.paused:
+            raise _not_now('The study is paused. PATCH it with {"paused": false} to go on.')
+        if reason := self.budget.why_used_up():
+            raise RefusedError(410, f"The study is finished: {reason}.")
+        if self.is_finished:
+            raise RefusedError(410, "The study is finished: every configuration has been tried.")
+        while len(given) < n and self.remaining:
+            given.append(self._start_trial(request))
+        if not given:
+            raise _not_now(
+                "The rest of the budget is running. Ask again later: a trial may expire."
             )
-        if self._uses_up_the_cost(self._spent):
-            raise RefusedError(
-                410, f"The study is finished: its cost_budget of {self._cost_budget:g} is spent."
-            )
-        if len(running) >= left:
-            detail = "The rest of the budget is running. Ask again later: a trial may expire."
-            raise RefusedError(409, detail, {"Retry-After": "1"})
-        wanted = int(min(n, left - len(running)))
-        return [to_reply(self._start_trial(search, request_id)) for _ in range(wanted)]
+        return given
 
-    def tell(
-        self, number: int, value: float | list[float] | None, pruned: bool, cost: float | None
-    ) -> TrialReply:
-        values = value if isinstance(value, list) or value is None else [value]
-        if values is not None and len(values) != (wanted := len(self.study.directions)):
-            raise RefusedError(422, f"The study has {wanted} objectives; got {len(values)} values.")
-        if values is None and (trial := self._trial(number)).last_step is not None:
-            last = trial.intermediate_values[trial.last_step]
-            values = [last] if math.isfinite(last) else None
-        return self._end(number, TrialState.PRUNED if pruned else TrialState.COMPLETE, values, cost)
+    def renew(self, number: int) -> FrozenTrial:
+        """Let the lease of a running trial begin again."""
+        trial, now = self._trial(number), time.time()
+        if trial.state == TrialState.RUNNING and (lease := lease_of(trial)):
+            seconds = lease.seconds or self._longest_lease
+            if now + seconds - lease.until > _RENEWAL_SLACK * seconds:
+                with self._unless_it_has_ended():
+                    renewed = replace(lease, until=now + seconds, seconds=seconds)
+                    self._trials.set_attribute(number, LEASE, renewed.to_dict())
+        return self._running_trial(number)
 
-    def fail(self, number: int, reason: str, cost: float | None) -> TrialReply:
-        return self._end(number, TrialState.FAIL, None, cost, reason)
-
-    def report(self, number: int, step: int, value: float) -> bool:
-        """Note an intermediate value. Returns whether the trial should be pruned."""
-        search = self._needs_search()
-        if len(self.study.directions) > 1:
-            raise RefusedError(422, "A study with several objectives takes no reports.")
-        trial = self._trial(number)
-        if trial.state == TrialState.RUNNING and step not in trial.intermediate_values:
-            with contextlib.suppress(UpdateFinishedTrialError):
-                self._storage.set_trial_intermediate_value(trial_id(trial), step, value)
-            self._refresh([number])
-            trial = self._trial(number)
-        if trial.state != TrialState.RUNNING:
+    def release(self, number: int) -> FrozenTrial:
+        """Let a trial expire now, as its worker is leaving."""
+        if (trial := self._trial(number)).state == TrialState.RUNNING:
+            self._expire(trial, is_lost=False)
+        if state_of(trial := self._trial(number)) != "expired":
             raise _not_running(trial)
-        if (earlier := trial.intermediate_values[step]) != value:
+        return trial
+
+    def report(self, request: Report) -> bool:
+        """Note an intermediate value. Returns whether the trial should be pruned."""
+        engine, number, step = self.engine, request.number, request.step
+        if len(self.directions) > 1:
+            raise RefusedError(422, "A study with several objectives takes no reports.")
+        value = math.nan if request.value is None else request.value
+        earlier = self._running_trial(number).intermediate_values.get(step)
+        if earlier is None or request.replace:
+            with self._unless_it_has_ended():
+                self._trials.set_step(number, step, value)
+                engine.record([self._trial(number)])
+        elif earlier != value and not (math.isnan(earlier) and math.isnan(value)):
             raise RefusedError(
                 409, f"Trial {number} already has the value {earlier} at step {step}, and keeps it."
             )
-        return search.engine.should_prune(number)
+        self.renew(number)
+        return engine.core.should_prune(number)
 
-    def trials(self, offset: int, limit: int) -> list[TrialReply]:
-        return [to_reply(trial) for trial in self._trials.all[offset : offset + limit]]
+    def tell(self, request: Tell) -> FrozenTrial:
+        value = request.value
+        values = value if isinstance(value, list) or value is None else [value]
+        if values is not None and len(values) != (wanted := len(self.directions)):
+            raise RefusedError(422, f"The study has {wanted} objectives; got {len(values)} values.")
+        if values is None and (trial := self._trial(request.number)).last_step is not None:
+            last = trial.intermediate_values[trial.last_step]
+            values = [last] if math.isfinite(last) else None
+        state = TrialState.PRUNED if request.pruned else TrialState.COMPLETE
+        return self._end(request, state, values)
 
-    def as_source(self) -> EarlierSearch:
-        """What a new study can learn from this one."""
-        constraint_names: list[str] = []
-        trials = [to_trial(trial, constraint_names) for trial in self._trials.all]
-        return EarlierSearch.from_trials(self.study.study_name, trials, to_directions(self.study))
+    def fail(self, request: Fail) -> FrozenTrial:
+        return self._end(request, TrialState.FAIL, None)
 
-    def describe(self) -> StudyReply:
-        trials, directions = self._trials.all, list(to_directions(self.study))
-        constraint_names: list[str] = []
-        front = pareto_front((to_trial(t, constraint_names) for t in trials), directions)
-        best = recommended = front[0] if front and len(directions) == 1 else None
-        if best is not None and self.settings is not None:
-            number = self._needs_search().recommend()
-            recommended = best if number is None else to_trial(trials[number], constraint_names)
-        settings = vars(self.settings) if self.settings else {}
-        return StudyReply(
-            name=self.study.study_name,
-            direction=directions if len(directions) > 1 else directions[0],
-            space=settings.get("space"),
-            n_trials=settings.get("n_trials"),
-            variant=settings.get("variant"),
-            seed=settings.get("seed"),
-            cost_budget=settings.get("cost_budget"),
-            warm_start=settings.get("warm_start", []),
-            n_complete=self._ended["complete"],
-            n_running=sum(t.state == TrialState.RUNNING for t in self._trials.unfinished.values()),
-            n_pruned=self._ended["pruned"],
-            n_failed=self._ended["failed"],
-            n_expired=self._ended["expired"],
-            cost_spent=self._spent,
-            finished=self.is_finished(trials),
-            best_value=best.value if best else None,
-            best_params=best.params if best else None,
-            recommended_params=recommended.params if recommended else None,
-            pareto_front=[to_reply(trials[t.number]) for t in front] if directions[1:] else None,
-        )
+    @property
+    def _longest_lease(self) -> float:
+        return (self.settings and self.settings.expire_after) or self._expire_after
+
+    def _n_left_in_space(self) -> float:
+        ends = self.settings and self.settings.end_with_space
+        return self.engine.n_left_in_space() if ends else math.inf
 
     def _read_settings(self) -> None:
         """A study that a Python program began gets its settings later, if at all."""
-        name, storage = self.study.study_name, self._storage
+        storage = self._storage
         try:
-            identity = storage.get_study_id_from_name(name), storage.get_study_directions(self.id)
             settings = StudySettings.read(self.study)
+            if settings and settings.study_id and settings == self.settings:
+                return
+            identity = (
+                storage.get_study_id_from_name(self.name),
+                storage.get_study_directions(self.id),
+            )
         except KeyError:
             raise StudyDeletedError from None
-        if identity != (self.id, self.study.directions) or self.settings not in (None, settings):
+        if identity != (self.id, self.study.directions):
             raise StudyDeletedError
-        if self.settings is None and settings is not None:
-            self.study.sampler = WhaleSampler(
-                settings.variant,
-                settings.n_trials,
-                settings.seed,
-                cost_budget=settings.cost_budget,
-                warm_start=load_sources(storage, self.id) or None,
-            )
+        if self.settings is not None and not self.settings.is_same_study(settings):
+            raise StudyDeletedError
+        if settings is not None and settings != self.settings:
+            self.study.sampler = settings.sampler(load_sources(storage, self.id))
             self.settings, self.space = settings, Space.from_dict(settings.space)
-            self._expire_after = settings.expire_after or self._expire_after
-            self._n_trials = settings.n_trials or math.inf
-            self._cost_budget = settings.cost_budget or math.inf
+            self.budget.n_trials = settings.n_trials or math.inf
+            self.budget.cost = settings.cost_budget or math.inf
+            self._engine = None
+            self._on_change(self)
 
     def _refresh(self, also: Iterable[int] = (), written: FrozenTrial | None = None) -> None:
-        changed = self._trials.refresh(also, written)
+        n_known, changed = len(self.trials), self._trials.refresh(also, written)
         ended = [trial for trial in changed if trial.state.is_finished()]
-        self._ended.update(states := list(map(state_of, ended)))
-        self._spent += sum(map(_cost_of, ended))
-        if "expired" in states:
-            self._search = None  # an engine cannot forget a trial
-        if self._search is not None:
-            self._search.record(changed)
-        if ended:
-            self._on_result(self)
+        self.budget.record(ended)
+        self._lost.record(changed)
+        if "expired" in map(state_of, ended):
+            self._engine = None  # an engine cannot forget a trial
+        if self._engine is not None:
+            self._engine.record(changed)
+        if ended or (changed and not n_known):  # the first trial opens the parent run
+            self._on_change(self)
 
-    def _needs_search(self) -> Search:
-        if self.settings is None:
-            raise RefusedError(
-                409, "This study has no space yet. POST one to /studies under its name."
-            )
-        if self._search is None:
-            earlier, directions = load_sources(self._storage, self.id), to_directions(self.study)
-            self._search = Search(self.settings, directions, earlier, self._trials.all)
-        return self._search
+    def _given_for(self, request_id: str | None) -> list[FrozenTrial]:
+        leases = ((trial, lease_of(trial)) for trial in self.running if request_id)
+        given = (trial for trial, lease in leases if lease and lease.request_id == request_id)
+        return list(filter(self._is_whole, given))
 
-    def _start_trial(self, search: Search, request_id: str | None) -> FrozenTrial:
-        lease = {"until": time.time() + self._expire_after, "request_id": request_id}
+    def _start_trial(self, request: Ask) -> FrozenTrial:
+        seconds = min(request.lease or math.inf, self._longest_lease)
+        lease = Lease(time.time() + seconds, request.request_id, seconds)
         if any(t.state == TrialState.WAITING for t in self._trials.unfinished.values()):
-            return self._start_enqueued(search.engine.space, lease)
-        proposal = search.propose(len(self._trials.all), {LEASE: lease})
-        trial = add_running_trial(self._storage, self.id, proposal)  # its number may be higher
+            return self._start_enqueued(lease)
+        engine = self.engine
+        for lost, its_lease in self._lost.oldest_first():
+            if proposal := engine.again(lost, len(self.trials)):
+                lease = replace(lease, replaces=lost.number, n_lost=its_lease.n_lost)
+                break
+        else:
+            proposal = engine.propose(self.trials)
+        proposal.set_user_attr(LEASE, replace(lease, until=time.time() + seconds).to_dict())
+        trial = self._trials.rows.add_running(proposal)  # its number may be higher
         self._refresh(written=trial)
-        return trial
+        return self.trials[trial.number]
 
-    def _start_enqueued(self, space: Space, lease: Mapping[str, object]) -> FrozenTrial:
+    def _start_enqueued(self, lease: Lease) -> FrozenTrial:
         """A trial that a Python program enqueued exists already, and is filled in step by step."""
-        new = self.study.ask()
-        new.set_user_attr(LEASE, lease)
+        space, new = self.engine.core.space, self.study.ask()
+        new.set_user_attr(LEASE, lease.to_dict())
         try:
-            suggest(new, space)
+            for key, value in exact_choices(suggest(new, space), space).items():
+                new.set_user_attr(key, value)
         except ValueError as error:
             new.set_user_attr("error", str(error))
             self.study.tell(new, state=TrialState.FAIL)
             detail = f"The enqueued trial {new.number} does not fit the space: {error} Ask again."
-            raise RefusedError(409, detail, {"Retry-After": "1"}) from None
+            raise _not_now(detail) from None
         finally:
             self._refresh()
-        return self._trials.all[new.number]
+        return self.trials[new.number]
+
+    def _expire(self, trial: FrozenTrial, *, is_lost: bool) -> None:
+        if (lease := lease_of(trial)) is None:
+            raise RefusedError(409, f"Trial {trial.number} is a Python worker's, and has no lease.")
+        with self._unless_it_has_ended():
+            if not lease.expired:
+                expired = replace(lease, expired=True, n_lost=lease.n_lost + is_lost)
+                self._trials.set_attribute(trial.number, LEASE, expired.to_dict())
+            self._storage.set_trial_state_values(self._trials.ids[trial.number], TrialState.FAIL)
+        self._refresh()
 
     def _end(
-        self,
-        number: int,
-        state: TrialState,
-        values: list[float] | None,
-        cost: float | None,
-        reason: str = "",
-    ) -> TrialReply:
-        trial = self._trial(number)
-        if trial.state == TrialState.RUNNING:
-            with contextlib.suppress(UpdateFinishedTrialError):  # another process was faster
-                if cost is not None:
-                    self._storage.set_trial_user_attr(trial_id(trial), "cost", cost)
-                if reason:
-                    self._storage.set_trial_user_attr(trial_id(trial), "error", reason)
-                self._storage.set_trial_state_values(trial_id(trial), state, values)
+        self, request: Tell | Fail, state: TrialState, values: list[float] | None
+    ) -> FrozenTrial:
+        number, cost = request.number, request.cost
+        if self._trial(number).state == TrialState.RUNNING:
+            with self._unless_it_has_ended():
+                self._write_notes(request)
+                self._storage.set_trial_state_values(self._trials.ids[number], state, values)
             self._refresh()
-            trial = self._trial(number)
+        trial = self._trial(number)
         if state_of(trial) == "expired" or (trial.state, trial.values) != (state, values):
             raise _not_running(trial)
         if cost not in (None, trial.user_attrs.get("cost")):
             raise RefusedError(409, f"Trial {number} was told with another cost, and keeps it.")
-        return to_reply(trial)
+        return trial
+
+    def _write_notes(self, request: Tell | Fail) -> None:
+        """All of a result but its state and values, which close the trial to further writes."""
+        notes: dict[str, Any] = {"cost": request.cost, DETAILS: request.details or None}
+        if isinstance(request, Fail):
+            notes["error"] = request.reason or None
+        elif request.constraints:
+            trial = optuna.Trial(self.study, self._trials.ids[request.number])
+            for place, limit in enumerate(request.constraints):
+                trial.set_constraint(f"{place:03}", limit)  # they are read in the order of names
+        for key in (key for key in notes if notes[key] is not None):
+            self._trials.set_attribute(request.number, key, notes[key])
+
+    @contextlib.contextmanager
+    def _unless_it_has_ended(self) -> Iterator[None]:
+        """For writes to a trial, which another process may end at any moment."""
+        try:
+            yield
+        except UpdateFinishedTrialError:
+            self._refresh()
 
     def _trial(self, number: int) -> FrozenTrial:
-        if number >= len(self._trials.all):
+        if number >= len(self.trials):
             raise RefusedError(404, f"There is no trial {number}. Use a number from ask.")
-        return self._trials.all[number]
+        return self.trials[number]
 
-    def _uses_up_the_cost(self, spent: float) -> bool:
-        return spent >= self._cost_budget or math.isclose(spent, self._cost_budget, rel_tol=1e-12)
+    def _running_trial(self, number: int) -> FrozenTrial:
+        if (trial := self._trial(number)).state != TrialState.RUNNING:
+            raise _not_running(trial)
+        return trial
 
-    def _is_overdue(self, trial: FrozenTrial) -> bool:
+    def _holding_places(self) -> list[FrozenTrial]:
+        """The running trials, but for those of Python workers that seem to be gone."""
+        return [t for t in self.running if lease_of(t) or _age_of(t) < self._longest_lease]
+
+    def _is_overdue(self, trial: FrozenTrial, now: float, reachable_since: float) -> bool:
         """Never for a Python worker's trial, whose own `tell` would then raise."""
-        if trial.state != TrialState.RUNNING or not (lease := lease_of(trial)):
+        if (lease := lease_of(trial)) is None:
             return False
-        return time.time() > lease["until"] or (
-            age_of(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial)
-        )
-
-    def _holds_a_place(self, trial: FrozenTrial) -> bool:
-        if trial.state != TrialState.RUNNING:
-            return False
-        patience = (
-            self._expire_after if trial.params else min(self._expire_after, _HALF_MADE_SECONDS)
-        )
-        return bool(lease_of(trial)) or age_of(trial) < patience
+        is_half_made = _age_of(trial) > _HALF_MADE_SECONDS and not self._is_whole(trial)
+        return is_half_made or lease.is_overdue(now, reachable_since)
 
     def _is_whole(self, trial: FrozenTrial) -> bool:
-        space = self.space
-        return space is None or all(
-            n in trial.params or not space.is_active(n, trial.params) for n in space
-        )
+        return self.space is None or is_whole(trial.params, self.space)
 
 
-def _cost_of(trial: FrozenTrial) -> float:
-    return 0.0 if state_of(trial) == "expired" else to_trial(trial, []).cost or 0.0
+def _age_of(trial: FrozenTrial) -> float:
+    return time.time() - trial.datetime_start.timestamp() if trial.datetime_start else 0.0
+
+
+def _not_now(detail: str) -> RefusedError:
+    return RefusedError(409, detail, {"Retry-After": "1"})
+
+
+def _has_no_space() -> RefusedError:
+    return RefusedError(409, "This study has no space yet. POST one to /studies under its name.")
 
 
 def _not_running(trial: FrozenTrial) -> RefusedError:
-    reply = to_reply(trial)
-    if reply.state == "expired":
-        detail = "expired. For longer trials, raise expire_after."
-    elif reply.state == "waiting":
+    state, values = state_of(trial), trial.values
+    if state == "expired":
+        detail = "expired. Send heartbeats or reports while it runs, or raise expire_after."
+    elif state == "waiting":
         detail = "has not been given out. Use a number from ask."
     else:
-        result = "" if reply.value is None else f" with the value {reply.value}"
-        detail = f"is already {reply.state}{result}, and stays so."
-    return RefusedError(409, f"Trial {trial.number} {detail}")
+        result = f" with the value {values if values[1:] else values[0]}" if values else ""
+        detail = f"is already {state}{result}, and stays so."
+    return RefusedError(409, f"Trial {trial.number} {detail}", trial_state=state)

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import logging
 import threading
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 from optuna.trial import FrozenTrial
 
-from woatune.optuna_trials import to_trial
+from woatune import Estimate
+from woatune.tracking import log_winner
 
 from ..mlflow import MLflowTracker
 from ..mlflow.run import SearchRun
-from ..mlflow.studies import StudyFollower
+from ..mlflow.studies import StudyFollower, search_ids
+from .attributes import as_told, state_of
+from .messages import TrackingReply
+from .replies import study_reply
 from .study import ServedStudy
-from .trials import LEASE
 
-_PAUSE_SECONDS = 0.2
+_logger = logging.getLogger(__name__)
+
+_PAUSE_SECONDS = 0.2  # results that come within it are logged together
 _DORMANT = timedelta(hours=1)  # a restart does not keep the runs of all old studies open
 
 
@@ -25,7 +29,10 @@ class StudyLogger:
     """Offers all of a study's trials when it is noticed, so a restart logs what a kill left out."""
 
     def __init__(self, tracker: MLflowTracker) -> None:
-        self._tracker, self._changed = tracker, set[ServedStudy]()
+        self.tracker, self._changed = tracker, set[ServedStudy]()
+        self.run_ids: dict[ServedStudy, str | None] = {}
+        """Of the parent runs that were asked for; None while the store cannot be reached."""
+        self._wanted: set[ServedStudy] = set()
         self._followers: dict[ServedStudy, StudyFollower] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
@@ -33,6 +40,11 @@ class StudyLogger:
 
     def notice(self, served: ServedStudy) -> None:
         self._changed.add(served)
+
+    def look_up_run(self, served: ServedStudy) -> None:
+        """Have `run_ids` filled in. That waits for the store, so it is only done on demand."""
+        self._wanted.add(served)
+        self.notice(served)
 
     def close(self) -> None:
         self._closing.set()
@@ -48,24 +60,54 @@ class StudyLogger:
                 try:
                     self._log(served)
                 except Exception as error:  # tracking must never stop the service
-                    name = served.study.study_name
-                    logging.getLogger(__name__).warning("%s was not tracked: %s", name, error)
+                    _logger.warning("%s was not tracked: %s", served.name, error)
+                    self.run_ids.setdefault(served, None)
 
     def _log(self, served: ServedStudy) -> None:
-        new = _ServedFollower(served.study, self._tracker.open_run, served.space)
-        follower, trials = self._followers.setdefault(served, new), served.snapshot()
+        with served.lock:
+            trials, is_finished = list(served.trials), served.is_finished
+            is_deleted, winner = served.is_deleted, _winner(served) if is_finished else None
+        new = _ServedFollower(served.study, self.tracker.open_run, served.space)
+        follower = self._followers.setdefault(served, new)
         follower.update(trials)
-        latest = max((t.datetime_complete or datetime.now() for t in trials), default=datetime.min)
-        is_finished = served.is_finished(trials)
-        if follower.run is not None and (is_finished or datetime.now() - latest > _DORMANT):
-            follower.run.finish("finished" if is_finished else "killed")
+        if (run := follower.run) is not None:
+            if served in self._wanted and not self.run_ids.get(served):
+                self.run_ids[served] = run.run_id
+            if winner is not None:
+                log_winner(run, *winner)
+            latest = max(trial.datetime_complete or datetime.now() for trial in trials)
+            if is_finished or is_deleted or datetime.now() - latest > _DORMANT:
+                run.finish("finished" if is_finished else "killed")
+        if is_deleted:
+            self._wanted.discard(served)
+            self.run_ids.pop(served, None)
+            del self._followers[served]
+
+
+def _winner(served: ServedStudy) -> tuple[int, Estimate] | None:
+    if served.is_deleted or not (served.settings and served.settings.confirm):
+        return None
+    reply = study_reply(served)
+    if reply.recommended_number is None or reply.estimate is None:
+        return None
+    return reply.recommended_number, reply.estimate
+
+
+def tracking_reply(served: ServedStudy, logger: StudyLogger | None) -> TrackingReply:
+    first = next((trial.datetime_start for trial in served.trials if trial.datetime_start), None)
+    search_id = search_ids(served.name, first)[0] if first else None
+    if logger is None:
+        return TrackingReply(search_id=search_id, tracking_uri=None, run_id=None, opening=False)
+    opening, run_id = bool(first) and served not in logger.run_ids, logger.run_ids.get(served)
+    if first and run_id is None:
+        logger.look_up_run(served)
+    uri = logger.tracker.tracking_uri
+    return TrackingReply(search_id=search_id, tracking_uri=uri, run_id=run_id, opening=opening)
 
 
 class _ServedFollower(StudyFollower):
     def _record(self, run: SearchRun, trial: FrozenTrial, *, killed: bool) -> None:
-        lease = (details := dict(trial.user_attrs)).pop(LEASE, {})
-        told = replace(to_trial(trial, self._constraint_names), details=details)
-        run.record(told, killed="expired" in lease)
+        run.record(as_told(trial, self._constraint_names), killed=state_of(trial) == "expired")
 
     def _sum_up(self, status: object) -> None:
         """The space is known, and the study may have been deleted from the storage."""

@@ -2,27 +2,17 @@
 
 from __future__ import annotations
 
-import time
+import copy
 from collections.abc import Iterable
 from typing import Any
 
 from optuna.storages import BaseStorage
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
-from .messages import TrialReply
-from .private import trial_heads, trial_id
-
-LEASE = "woatune_lease"
-"""The user attribute of a trial that the service gave out: `until`, `request_id`, `expired`."""
+from .attributes import with_exact_choices
+from .private import TrialHead, TrialRows
 
 _FEW = 100  # more trials than this are read in one go
-_STATES = {
-    TrialState.WAITING: "waiting",
-    TrialState.RUNNING: "running",
-    TrialState.COMPLETE: "complete",
-    TrialState.PRUNED: "pruned",
-    TrialState.FAIL: "failed",
-}
 
 
 class StudyDeletedError(Exception):
@@ -30,11 +20,13 @@ class StudyDeletedError(Exception):
 
 
 class TrialCache:
-    """`all` has the trials by number, and `unfinished` those that may still change."""
+    """`all` has the trials by number, `ids` their ids, and `unfinished` those that may change."""
 
     def __init__(self, storage: BaseStorage, study_id: int, name: str) -> None:
-        self._storage, self._study_id, self._name = storage, study_id, name
+        self._storage, self._study_id = storage, study_id
+        self.rows = TrialRows(storage, study_id, name)
         self.all: list[FrozenTrial] = []
+        self.ids: dict[int, int] = {}
         self.unfinished: dict[int, FrozenTrial] = {}
         self._witness: tuple[int, int, object] | None = None
 
@@ -46,64 +38,63 @@ class TrialCache:
     def refresh(
         self, also: Iterable[int] = (), written: FrozenTrial | None = None
     ) -> list[FrozenTrial]:
-        """Read the trials that are new, that changed their state, or are in `also`.
+        """Read the trials that are new, that have a new state or step, or are in `also`.
 
         `written` is a new trial that need not be read back.
         """
-        known, witness = len(self.all), self._witness[0] if self._witness else -1
         try:
-            heads = trial_heads(self._storage, self._study_id, self._name, known - 1, witness)
-            if known and known - 1 not in heads:
-                raise StudyDeletedError
-            if (
-                self._witness
-                and (witness, heads[witness].id, heads[witness].started) != self._witness
-            ):
-                raise StudyDeletedError
-            stale = {*also} & self.unfinished.keys() | {
-                number
-                for number, trial in self.unfinished.items()
-                if number not in heads or heads[number].state != trial.state.name
-            }
-            ids = [trial_id(self.all[number]) for number in sorted(stale)]
-            while known in heads:
-                ids.append(heads[known].id)
-                known += 1
-            changed = self._read(ids, {trial_id(written): written} if written else {})
+            heads = self._read_heads()
+            stale = {n for n, trial in self.unfinished.items() if _differs(trial, heads.get(n))}
+            numbers, new = sorted(stale | {*also} & self.unfinished.keys()), len(self.all)
+            while new in heads:
+                numbers.append(new)
+                self.ids[new] = heads[new].id
+                new += 1
+            changed = self._read(numbers, {written.number: written} if written else {})
         except KeyError:
             raise StudyDeletedError from None
-
-        started = ((n, head.id, head.started) for n, head in heads.items() if head.started)
-        self._witness = self._witness or next(started, None)
         for trial in changed:
-            self.all[trial.number : trial.number + 1] = [trial]
-            self.unfinished[trial.number] = trial
-            if trial.state.is_finished():
-                del self.unfinished[trial.number]
+            self._keep(trial)
         return changed
 
-    def _read(self, ids: list[int], known: dict[int, FrozenTrial]) -> list[FrozenTrial]:
-        if len(ids) > _FEW:
+    def set_attribute(self, number: int, key: str, value: Any) -> None:
+        """Write a user attribute of an unfinished trial."""
+        self._storage.set_trial_user_attr(self.ids[number], key, value)
+        trial = copy.copy(self.all[number])  # other threads may hold the original
+        trial.user_attrs = trial.user_attrs | {key: value}
+        self._keep(trial)
+
+    def set_step(self, number: int, step: int, value: float) -> None:
+        """Write an intermediate value. Reading the trial back would cost more with each step."""
+        self._storage.set_trial_intermediate_value(self.ids[number], step, value)
+        trial = copy.copy(self.all[number])
+        trial.intermediate_values = trial.intermediate_values | {step: value}
+        self._keep(trial)
+
+    def _read_heads(self) -> dict[int, TrialHead]:
+        last, witness = len(self.all) - 1, self._witness[0] if self._witness else -1
+        heads = self.rows.heads(last, witness)
+        if self.all and last not in heads:
+            raise StudyDeletedError
+        if self._witness and (witness, heads[witness].id, heads[witness].started) != self._witness:
+            raise StudyDeletedError
+        started = ((n, head.id, head.started) for n, head in heads.items() if head.started)
+        self._witness = self._witness or next(started, None)
+        return heads
+
+    def _read(self, numbers: list[int], known: dict[int, FrozenTrial]) -> list[FrozenTrial]:
+        if len(numbers) > _FEW:
             trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
-            known = {trial_id(trial): trial for trial in trials}
-        return [known.get(each) or self._storage.get_trial(each) for each in ids]
+            known = {trial.number: trial for trial in trials}
+        read = (known.get(n) or self._storage.get_trial(self.ids[n]) for n in numbers)
+        return list(map(with_exact_choices, read))
+
+    def _keep(self, trial: FrozenTrial) -> None:
+        self.all[trial.number : trial.number + 1] = [trial]
+        self.unfinished[trial.number] = trial
+        if trial.state.is_finished():
+            del self.unfinished[trial.number]
 
 
-def lease_of(trial: FrozenTrial) -> dict[str, Any]:
-    """Empty for a Python worker's trial."""
-    lease: dict[str, Any] = trial.user_attrs.get(LEASE, {})
-    return lease
-
-
-def age_of(trial: FrozenTrial) -> float:
-    return time.time() - trial.datetime_start.timestamp() if trial.datetime_start else 0.0
-
-
-def state_of(trial: FrozenTrial) -> Any:
-    is_expired = trial.state == TrialState.FAIL and lease_of(trial).get("expired")
-    return "expired" if is_expired else _STATES[trial.state]
-
-
-def to_reply(trial: FrozenTrial) -> TrialReply:
-    value = trial.values and (trial.values if len(trial.values) > 1 else trial.values[0])
-    return TrialReply(number=trial.number, params=trial.params, state=state_of(trial), value=value)
+def _differs(trial: FrozenTrial, head: TrialHead | None) -> bool:
+    return not head or (head.state, head.n_steps) != (trial.state, len(trial.intermediate_values))

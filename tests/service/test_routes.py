@@ -183,7 +183,7 @@ def test_the_token_guards_every_study_route(connect):
     for headers in ({}, {"Authorization": "Bearer wrong"}):
         assert [client.request(*route, headers=headers).status_code for route in routes] == [
             401
-        ] * 8
+        ] * 15
     assert client.get("/studies", headers={"Authorization": "Bearer secret"}).status_code == 200
     assert client.get("/health").status_code == client.get("/docs").status_code == 200
 

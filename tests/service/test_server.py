@@ -64,7 +64,7 @@ def test_schemathesis_gets_no_server_error(serve):
     serve("--no-tracking")
     httpx.post(f"{serve.url}/studies", json=STUDY, trust_env=False).raise_for_status()
     Path("schemathesis.toml").write_text(
-        '[[operations]]\ninclude-method = "POST"\nparameters = { "path.name" = "s" }\n'
+        '[[operations]]\nexclude-method = "DELETE"\nparameters = { "path.name" = "s" }\n'
     )
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{serve.url}/openapi.json"]
     options = ["--checks", "not_a_server_error", "--max-examples", "25", "--seed", "0"]
@@ -75,7 +75,7 @@ def test_schemathesis_gets_no_server_error(serve):
         text=True,
     )
     assert result.returncode == 0, result.stdout
-    assert "Tested: 9" in result.stdout
+    assert "Tested: 16" in result.stdout
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
