@@ -15,7 +15,8 @@ Summary = Mapping[str, Any]
 def describe_result(summary: Summary, folder: OutputFolder, ui_command: str | None) -> str:
     is_timed = "blend" in summary
     rows = "without the holdout" if is_timed and summary["n_holdout_rows"] else "on all rows"
-    lines = ["", *describe_best(summary), *_blend(summary), "", *_scores(summary), "", *_warnings(summary)]
+    lines = ["", *describe_best(summary), *_blend(summary), ""]
+    lines += [*_scores(summary), "", *_warnings(summary)]
     lines += [
         f"The model, fitted {rows}, is in {folder.path}, with the trials and plots.",
         f"Read the report:  {folder.report}",
