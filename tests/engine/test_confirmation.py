@@ -60,6 +60,13 @@ def test_the_last_trials_repeat_finalists(variant, confirm, at_once):
     assert optimizer.best.value == min(trial.value for trial in history)
 
 
+def test_repeats_that_all_run_at_once_are_spread_over_rivals():
+    optimizer = Optimizer(SPACE, 27, confirm=12, seed=0)
+    run(optimizer, lambda trial: truth(trial.params), stop=15)
+    counts = Counter(trial.original for trial in optimizer.ask(12))
+    assert len(counts) >= 3 and max(counts.values()) >= 2
+
+
 def test_nothing_repeats_unless_asked():
     optimizer = run(Optimizer(SPACE, 10, seed=0))
     assert (repeats(optimizer), optimizer.estimate) == ([], None)

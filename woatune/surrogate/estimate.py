@@ -17,7 +17,7 @@ _POOLED_DEGREES = 4  # what the rivals' noise counts for beside the winner's own
 _SPREADS = np.geomspace(0.05, 50, 31)
 
 
-def noise_variance(firsts: Array, repeats: Sequence[Array]) -> tuple[float, int]:
+def _noise_variance(firsts: Array, repeats: Sequence[Array]) -> tuple[float, int]:
     """The variance within a configuration, and its degrees of freedom.
 
     A finalist's first value is likely a lucky one, so it is left out once there are enough others.
@@ -32,7 +32,7 @@ def noise_variance(firsts: Array, repeats: Sequence[Array]) -> tuple[float, int]
 def estimate_mean(firsts: Array, repeats: Sequence[Array]) -> tuple[float, float]:
     """The first configuration's mean, and the half width of its interval. The others are rivals."""
     own = repeats[0]
-    pooled, degrees = noise_variance(firsts, repeats)
+    pooled, degrees = _noise_variance(firsts, repeats)
     weight = min(degrees, _POOLED_DEGREES)
     variance = (weight * pooled + len(own) * own.var()) / (weight + len(own) - 1)
     margin = stdtrit(degrees, (1 + _LEVEL) / 2) * math.sqrt(variance / len(own))

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..history import COMPLETE, PENDING, History
-from .estimate import estimate_mean, noise_variance
+from .acquisition import log_expected_improvement
+from .estimate import estimate_mean
 from .kernel import fit_kernel
 from .layout import Layout
 from .sample import finished_rows, take_sample
@@ -18,8 +19,17 @@ from .threads import single_threaded
 from .warp import LossWarp
 
 _MOST_TRIALS = 150  # that the model sees, which bounds the cost of choosing a repeat
-_OPTIMISM = 2.0  # in standard deviations: how much better than expected a rival may prove
-_LEAST_QUIRK = 0.2  # the share of what the model cannot explain that is never put down to seeds
+_TOP = 10  # the best trials, among which the warp's slope turns a repeat's loss into its scale
+# A configuration differs from its neighbours by at least these shares of the variance that the
+# process cannot explain, and of that between seeds. Otherwise repeats would count for too little.
+_QUIRK_OF_UNEXPLAINED, _QUIRK_OF_SEEDS = 0.2, 0.3
+# Of warped losses, until a repeat is told: a process may mistake noise for detail, and would then
+# spend a whole batch of repeats on the leader.
+_ASSUMED_VARIANCE = 0.1
+_DOUBT = 1.5  # multiplies the deviations when a rival is chosen, as the process is too sure
+_HOPELESS = 3.0  # in those deviations: a rival this far behind is not worth a repeat
+# These keep the arithmetic finite, whatever the scale of the losses.
+_LARGEST_LOSS, _STEEPEST, _LEAST_VARIANCE, _MOST_VARIANCE = 1e100, 1e40, 1e-9, 1e6
 _CLEAR_LEAD = 2.0  # in standard deviations: what a trial needs to win without any repeat
 _FAILURES_TO_LOSE = 2  # one failure may be the machine's fault
 
@@ -66,13 +76,25 @@ class Finalists:
         return bool(self._is_contender.any())
 
     def next_to_repeat(self, cost_left: float) -> int:
-        """The row that may yet prove the best: close rivals get many repeats, and others none."""
+        """The leader, or the rival that may gain most over it, whichever is known less well.
+
+        So close rivals get many repeats, and others none.
+        """
         n_running = np.array([self._repeats[row].n_running for row in self._rows])
         variances = 1 / (1 / self._variances + n_running / self._seed_variance)
-        hopes = self._means - _OPTIMISM * np.sqrt(variances)
         affordable = self._is_contender & ~(self._history.costs[self._rows] > cost_left)
         eligible = affordable if affordable.any() else self._is_contender
-        return self._rows[int(np.where(eligible, hopes, np.inf).argmin())]
+        leader = int(np.where(eligible, self._means, np.inf).argmin())
+        deviations = _DOUBT * np.sqrt(variances + variances[leader])
+        rivals = eligible & (self._means < self._means[leader] + _HOPELESS * deviations)
+        rivals[leader] = False
+        gains = log_expected_improvement(self._means, deviations, self._means[leader])
+        rival = int(np.where(rivals, gains, -np.inf).argmax())
+        # The first repeat is the leader's, so that even one gives an estimate of the winner.
+        takes_rival = (
+            rivals.any() and self._history.repeats and variances[rival] > variances[leader]
+        )
+        return self._rows[rival if takes_rival else leader]
 
     def winner(self) -> int:
         """The best of the repeated rows, unless a later trial is clearly better still."""
@@ -96,35 +118,42 @@ class Finalists:
 
     def _values(self, rows: list[int]) -> tuple[Array, list[Array]]:
         """The first loss of each row, and the losses of its repeats."""
-        firsts = self._history.losses[rows, 0].clip(-1e100, 1e100)
-        return firsts, [np.clip(self._repeats[row].losses, -1e100, 1e100) for row in rows]
+        limits = -_LARGEST_LOSS, _LARGEST_LOSS
+        repeats = [np.clip(self._repeats[row].losses, *limits) for row in rows]
+        return self._history.losses[rows, 0].clip(*limits), repeats
 
     def _learn(self, layout: Layout, x: Array, losses: Array) -> None:
+        """A loss is a smooth function, plus the configuration's quirk, plus the seed's luck."""
         warp = LossWarp(losses)
-        kernel = fit_kernel(x, warp.values, layout)
-        shapes = kernel.shapes(x)
-        prior = kernel.matern(x, x) + shapes @ shapes.T
-        identity = np.eye(len(x))
-        fit = warp.values @ np.linalg.solve(prior + kernel.noise * identity, warp.values) / len(x)
-        scale = max(float(fit), 1e-6)
-        unexplained = scale * kernel.noise
-
-        slope = min(float(np.median(warp.slope(np.sort(losses)[:10]))), 1e40)
-        self._seed_variance = unexplained
-        if repeated := self._repeated_rows():
-            variance = noise_variance(*self._values(repeated))[0] * slope**2
-            self._seed_variance = min(max(variance, 1e-9), 1e6)
-        quirk = max(unexplained - self._seed_variance, _LEAST_QUIRK * unexplained)
-        prior = scale * prior + quirk * identity
-
+        smooth, unexplained = _fit_process(layout, x, warp.values)
+        slope = min(float(np.median(warp.slope(np.sort(losses)[:_TOP]))), _STEEPEST)
         firsts, repeats = self._values(self._rows)
-        counts = np.array([1 + len(each) for each in repeats])
-        means = (firsts + [each.sum() for each in repeats]) / counts
-        y = warp.values + slope * (means - firsts)
-        noise = self._seed_variance / counts
-        inverse = np.linalg.inv(prior + np.diag(noise))
+        gaps = [slope * np.append(each - f, 0) for f, each in zip(firsts, repeats, strict=True)]
+        counts = np.array([len(each) for each in gaps])
+
+        # What the process could not explain counts as one observation of the seeds' variance.
+        squares = unexplained + sum(len(each) * each.var() for each in gaps if len(each) > 1)
+        seeds = min(max(squares / (1 + (counts - 1).sum()), _LEAST_VARIANCE), _MOST_VARIANCE)
+        if counts.max() == 1:
+            seeds = max(seeds, _ASSUMED_VARIANCE)
+        quirk = max(
+            unexplained - seeds, _QUIRK_OF_UNEXPLAINED * unexplained, _QUIRK_OF_SEEDS * seeds
+        )
+
+        y, noise = warp.values + [each.mean() for each in gaps], seeds / counts
+        inverse = np.linalg.inv(smooth + np.diag(quirk + noise))
+        self._seed_variance = seeds
         self._means = y - noise * (inverse @ y)
-        self._variances = np.maximum(noise - noise**2 * inverse.diagonal(), 1e-12)
+        self._variances = np.maximum(noise - noise**2 * inverse.diagonal(), _LEAST_VARIANCE**2)
+
+
+def _fit_process(layout: Layout, x: Array, y: Array) -> tuple[Array, float]:
+    """The covariance of the smooth part of `y`, and the variance of the rest."""
+    kernel = fit_kernel(x, y, layout)
+    shapes = kernel.shapes(x)
+    smooth = kernel.matern(x, x) + shapes @ shapes.T
+    scale = float(y @ np.linalg.solve(smooth + kernel.noise * np.eye(len(y)), y)) / len(y)
+    return scale * smooth, scale * kernel.noise
 
 
 def _by_configuration(history: History) -> dict[int, _Repeats]:
