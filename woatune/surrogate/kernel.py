@@ -95,9 +95,6 @@ def negative_log_likelihood(kernel: Kernel, x: Array, y: Array) -> tuple[float, 
     by_noise = -0.5 * kernel.noise * np.trace(weights)
     by_trend = -0.5 * ((weights @ shapes) * shapes).sum()
     weights *= (r + 1) * decay
-    # The sum over pairs of weight * (xi - xj)^2, without an n x n x d array.
-    sums = 2 * (weights.sum(axis=0) @ (x * x) - ((weights @ x) * x).sum(axis=0))
-    for column in np.flatnonzero(kernel.layout.categorical):
-        sums[column] = (weights * (x[:, column, None] != x[:, column])).sum()
+    sums = kernel.layout.summed_squares(x, weights)
     gradient = np.append(-5 / 6 * sums / kernel.lengths**2, [by_noise, by_trend])
     return 0.5 * (n * math.log(variance) + log_determinant), gradient

@@ -24,7 +24,10 @@ class Layout:
         }
         self._columns = list(choosing)
         self._sizes = np.array([len(each.choices) for each in choosing.values()], dtype=int)
-        self._starts = np.cumsum(self._sizes) - self._sizes
+        self._others = np.setdiff1d(np.flatnonzero(self.categorical), self._columns)
+        # A parameter has an indicator for each choice, and a last one for being inactive.
+        self._owners = np.repeat(np.array(self._columns, dtype=int), self._sizes + 1)
+        self._starts = np.cumsum(self._sizes + 1) - self._sizes - 1
         self._effects = self._effects_of([repr(each.choices) for each in choosing.values()])
 
     def __len__(self) -> int:
@@ -42,10 +45,26 @@ class Layout:
         squares += (sa * sa).sum(axis=1)[:, None]
         squares += (sb * sb).sum(axis=1)
         weights = np.where(self.categorical, scales, 0) ** 2
-        for column in np.flatnonzero(self.categorical):
+        if self._columns:
+            squares += (self._indicators(a) * weights[self._owners]) @ (1 - self._indicators(b)).T
+        for column in self._others:
             squares += (a[:, column, None] != b[:, column]) * weights[column]
         roots: Array = np.sqrt(np.abs(squares, out=squares), out=squares)
         return roots
+
+    def summed_squares(self, x: Array, weights: Array) -> Array:
+        """By parameter, the sum over pairs of rows of their weight times their squared distance.
+
+        `weights` is symmetric. No array of rows by rows by parameters is made.
+        """
+        sums: Array = 2 * (weights.sum(axis=0) @ (x * x) - ((weights @ x) * x).sum(axis=0))
+        if self._columns:
+            indicators = self._indicators(x)
+            differing = ((weights @ indicators) * (1 - indicators)).sum(axis=0)
+            sums[self._columns] = np.add.reduceat(differing, self._starts)
+        for column in self._others:
+            sums[column] = (weights * (x[:, column, None] != x[:, column])).sum()
+        return sums
 
     def shapes(self, x: Array) -> Array:
         """What a trend is made of: a slope, a bend and two waves a number, and an effect a choice.
@@ -57,24 +76,27 @@ class Layout:
         shapes = [z, 0.75 * z * z - 0.25]
         shapes += [0.6 * np.cos(3 * np.pi * units), 0.4 * np.cos(4 * np.pi * units)]
         if self._columns:
-            chosen = x[:, self._columns]
-            cells = np.where(chosen < 0, -1, (chosen * self._sizes).astype(int) + self._starts)
-            indicators = np.zeros((len(x), len(self._effects)))
-            np.put_along_axis(indicators, cells, 1, axis=1)
-            shapes.append(indicators @ self._effects)
+            shapes.append(self._indicators(x) @ self._effects)
         return np.hstack(shapes)
 
+    def _indicators(self, x: Array) -> Array:
+        chosen = x[:, self._columns]
+        cells = np.where(chosen < 0, self._sizes, (chosen * self._sizes).astype(int))
+        indicators = np.zeros((len(x), len(self._owners)))
+        indicators[np.arange(len(x))[:, None], cells + self._starts] = 1
+        return indicators
+
     def _effects_of(self, menus: list[str]) -> Array:
-        """A row a choice, and a last one of zeros for none.
+        """A row an indicator; being inactive has no effect.
 
         Parameters with the same choices, such as one activation a layer, also share an effect:
         what is good in one place is likely good in the next.
         """
-        own, shared = np.zeros((2, self._sizes.sum() + 1, self._sizes.sum()))
+        own, shared = np.zeros((2, len(self._owners), len(self._owners)))
         for menu, start, n in zip(menus, self._starts, self._sizes, strict=True):
             own[start : start + n, start : start + n] = contrasts = np.eye(n) - 1 / n
             if menus.count(menu) > 1:
                 first = self._starts[menus.index(menu)]
                 shared[start : start + n, first : first + n] = contrasts
-        effects: Array = 0.5 * np.hstack([own, shared[:, shared.any(axis=0)]])
-        return effects
+        effects = np.hstack([own, shared])
+        return np.asarray(0.5 * effects[:, effects.any(axis=0)])
