@@ -27,8 +27,8 @@ from .trial import Direction, Estimate
 from .variants import PodVariant, Variant
 
 if TYPE_CHECKING:  # the models are imported on first use, as SciPy would slow `import woatune`
+    from .surrogate.explanation import Explanation
     from .surrogate.finalists import Finalists
-    from .surrogate.findings import Explanation
     from .surrogate.stopping import StoppingRule
 
 MOST_LISTED = 100_000
@@ -162,7 +162,7 @@ class Engine:
 
     def recommend(self) -> int | None:
         """The number of the trial that is best once the noise is taken out, if there is any."""
-        from .surrogate.findings import recommend
+        from .surrogate.recommendation import recommend
 
         if is_exact(self.history):
             return None
@@ -185,7 +185,7 @@ class Engine:
         return Estimate(mean, mean - margin, mean + margin, n)
 
     def explain(self) -> Explanation:
-        from .surrogate.findings import Explanation
+        from .surrogate.explanation import Explanation
 
         if self._explained is None or self._explained[0] != len(self.history.changes):
             self._explained = len(self.history.changes), Explanation(self.history)

@@ -1,4 +1,4 @@
-"""What the surrogate can tell the user: the trial to pick, and which parameters mattered."""
+"""Which parameters mattered, and how."""
 
 from __future__ import annotations
 
@@ -14,29 +14,14 @@ from .layout import Layout
 from .process import GaussianProcess
 from .sample import Sample, finished_rows, take_sample
 from .threads import single_threaded
-from .warp import LossWarp
 
-_MOST_TRIALS, _DRAWS, _VALUES = 200, 1024, 33
-# What the process calls noise includes a configuration's real quirks, so some of it is kept.
-_SMOOTHING = 0.7
-
-
-def recommend(history: History) -> int | None:
-    """The complete, feasible trial with the lowest smoothed loss; None if there are too few."""
-    if np.count_nonzero(history.status == COMPLETE) < 5:
-        return None
-    layout = Layout(history.space.values())
-    with single_threaded():
-        sample = take_sample(history, layout, finished_rows(history), _MOST_TRIALS)
-        scored = sample.scored
-        if not (eligible := sample.eligible[scored]).any():
-            return None
-        x, y = sample.x[scored], LossWarp(sample.losses[scored, 0]).values
-        process = GaussianProcess(fit_kernel(x, y, layout), x, y, x[:0])
-    smoothed = np.where(eligible, _SMOOTHING * process.fitted + (1 - _SMOOTHING) * y, np.inf)
-    # Where scores are quiet, a gain that small is the model's error and not the scores'.
-    choice, best = smoothed.argmin(), eligible.argmax()
-    return int(sample.rows[scored][choice if smoothed[best] - smoothed[choice] > 0.01 else best])
+_MOST_TRIALS = 200  # that the model sees, which bounds the time of a fit
+_DRAWS = 1024  # random points, which give a share to about 0.02
+_SLICE_VALUES = 33
+_FIT_EFFORT = 40  # one fit serves a whole report, so it may take longer than a proposal's
+# A loss counts as at most this many times as far beyond the quantile as that is from the best.
+_ORDINARY_QUANTILE, _MOST_EXCESS = 0.9, 5
+_LARGEST_LOSS = 1e100  # whose square is still finite
 
 
 class Explanation:
@@ -73,7 +58,7 @@ class Explanation:
         slices = {}
         for column, (name, parameter) in enumerate(self._space.items()):
             if len(having := self._points[~np.isnan(self._points[:, column])]):
-                units = np.unique(parameter.snap(np.linspace(0, 1, _VALUES)))
+                units = np.unique(parameter.snap(np.linspace(0, 1, _SLICE_VALUES)))
                 line = np.tile(np.nan_to_num(having[0], nan=0.5), (len(units), 1))
                 line[:, column] = units
                 scores = self._sign * self._models[0](line)
@@ -82,14 +67,14 @@ class Explanation:
 
     def _fit(self, sample: Sample, objective: int) -> Callable[[Array], Array]:
         x = sample.x[sample.scored]
-        losses = sample.losses[sample.scored, objective].clip(-1e100, 1e100)
+        losses = sample.losses[sample.scored, objective].clip(-_LARGEST_LOSS, _LARGEST_LOSS)
         # One diverged training must not pass for all that there is to explain.
         distinct = np.unique(losses)
-        if (high := np.quantile(distinct, 0.9, method="lower")) > distinct[0]:
-            losses = np.minimum(losses, high + 5 * (high - distinct[0]))
+        if (high := np.quantile(distinct, _ORDINARY_QUANTILE, method="lower")) > distinct[0]:
+            losses = np.minimum(losses, high + _MOST_EXCESS * (high - distinct[0]))
         mean, spread = losses.mean(), losses.std() or 1.0
         y = (losses - mean) / spread
-        process = GaussianProcess(fit_kernel(x, y, self._layout, effort=40), x, y, x[:0])
+        process = GaussianProcess(fit_kernel(x, y, self._layout, effort=_FIT_EFFORT), x, y, x[:0])
 
         def predict(points: Array) -> Array:
             predicted = process.mean(self._layout.features(self._space.snap(points)))
