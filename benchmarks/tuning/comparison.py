@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import optuna
@@ -51,6 +50,19 @@ def default_samplers() -> list[str]:
     return ["auto", *PUBLISHED, *installed]
 
 
+def check_samplers(names: Sequence[str]) -> None:
+    if unknown := [name for name in names if name not in SAMPLERS]:
+        raise ValueError(f"Unknown sampler {unknown[0]!r}. Choose from {', '.join(SAMPLERS)}.")
+    if "cmaes" in names:
+        require("cmaes")
+    if "gp" in names and not importlib.util.find_spec("torch"):
+        raise ValueError("Optuna's GP sampler needs PyTorch. Install it, or leave out gp.")
+
+
+def make_sampler(name: str, n_trials: int, seed: int) -> samplers.BaseSampler:
+    return WhaleSampler(OURS[name], n_trials, seed) if name in OURS else _OPTUNA[name](seed=seed)
+
+
 def select_tasks(names: Sequence[str], *, with_yahpo: bool) -> list[str]:
     """A name is a task, or the family "sklearn" or "yahpo"; no names mean all that can run."""
     families = {"sklearn": list(SKLEARN_TASKS), "yahpo": list(YAHPO_TASKS)}
@@ -80,10 +92,7 @@ class TuningRun:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         started = time.process_time()
         with warnings.catch_warnings(action="ignore"):  # Optuna's notes on experimental samplers
-            if self.sampler in OURS:
-                sampler: Any = WhaleSampler(OURS[self.sampler], self.trials, self.seed)
-            else:
-                sampler = _OPTUNA[self.sampler](seed=self.seed)
+            sampler = make_sampler(self.sampler, self.trials, self.seed)
             study = optuna.create_study(sampler=sampler)
             while len(losses) < self.trials:
                 batch = [study.ask() for _ in range(min(self.batch, self.trials - len(losses)))]
@@ -111,16 +120,10 @@ class TuningComparison:
         return list(dict.fromkeys([*self.samplers, "tpe", "random"]))
 
     def jobs(self) -> list[TuningRun]:
-        for kind, names, known in (
-            ("sampler", self.samplers, SAMPLERS),
-            ("task", self.tasks, (*SKLEARN_TASKS, *YAHPO_TASKS)),
-        ):
-            if unknown := [name for name in names if name not in known]:
-                raise ValueError(f"Unknown {kind} {unknown[0]!r}. Choose from {', '.join(known)}.")
-        if "cmaes" in self.samplers:
-            require("cmaes")
-        if "gp" in self.samplers and not importlib.util.find_spec("torch"):
-            raise ValueError("Optuna's GP sampler needs PyTorch. Install it, or leave out gp.")
+        check_samplers(self.samplers)
+        known = (*SKLEARN_TASKS, *YAHPO_TASKS)
+        if unknown := [name for name in self.tasks if name not in known]:
+            raise ValueError(f"Unknown task {unknown[0]!r}. Choose from {', '.join(known)}.")
         seeds = range(self.seed, self.seed + self.seeds)
         jobs = [
             TuningRun(sampler, task, self.trials, self.batch, seed, self.yahpo)

@@ -16,6 +16,7 @@ from .output import say, with_plain_errors
 
 MEASUREMENTS = {
     "gain-coverage": "command.gain",
+    "breadth": "tuning.breadth",
     "knowledge": "tuning.knowledge",
     "minimize-speed": "speed.minimize",
     "parallel-cost": "speed.parallel",

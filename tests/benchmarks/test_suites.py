@@ -155,6 +155,8 @@ def test_bench_tuning(woatune):
         (["classic", "--algorithms", "orca"], "Choose from woa"),
         (["cec2017", "--dimension", 7], "(10, 30, 50, 100)"),
         (["tuning", "--yahpo", "nowhere"], "yahpo_data"),
+        (["breadth", "--shapes", "round"], "Choose from svr"),
+        (["breadth", "--peers", "orca"], "Unknown sampler 'orca'"),
     ],
 )
 def test_bench_refuses_bad_input(woatune, arguments, message):
