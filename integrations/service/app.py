@@ -20,7 +20,7 @@ from .guard import Guard
 from .messages import RefusedError
 from .registry import Registry
 from .routes import study_routes, trial_routes
-from .storage import open_storage
+from .storage import close_storage, open_storage
 from .tracking import StudyLogger
 
 _logger = logging.getLogger(__name__)
@@ -44,16 +44,16 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        if not logger:
-            yield
-            return
         # The tracker gets to see what an earlier server was killed before it could log.
-        loading = asyncio.create_task(asyncio.to_thread(registry.load_all))
+        loading = asyncio.create_task(asyncio.to_thread(registry.load_all)) if logger else None
         yield
         try:
-            await loading
+            if loading:
+                await loading
         finally:
-            logger.close()
+            if logger:
+                logger.close()
+            close_storage(database)
 
     app = FastAPI(title="woatune", version=woatune.__version__, lifespan=lifespan, redoc_url=None)
     app.add_middleware(Guard, token=token, hosts=hosts)

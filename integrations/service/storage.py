@@ -37,6 +37,12 @@ def open_storage(location: str) -> BaseStorage:
         ) from None
 
 
+def close_storage(storage: BaseStorage) -> None:
+    """Give up a database's connections, of which its server allows only so many."""
+    if isinstance(storage, RDBStorage):
+        storage.engine.dispose()
+
+
 def _open_database(url: str) -> RDBStorage:
     scheme, _, rest = url.partition("://")
     if scheme in ("postgresql", "postgres") and not importlib.util.find_spec("psycopg2"):

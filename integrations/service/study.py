@@ -101,9 +101,9 @@ class ServedStudy:
         def overdue() -> list[FrozenTrial]:
             return [t for t in self.running if self._is_overdue(t, now, reachable_since)]
 
-        # A Python worker draws parameters, and another server renews leases, without a trace.
-        python_workers = [trial for trial in self._holding_places() if not lease_of(trial)]
-        self._refresh(trial.number for trial in python_workers + overdue())
+        # Another process draws parameters and renews leases without changing a trial's state.
+        drawing = [t for t in self._holding_places() if not (lease_of(t) and self._is_whole(t))]
+        self._refresh(trial.number for trial in drawing + overdue())
         for trial in overdue():
             self._expire(trial, is_lost=True)
 
@@ -180,9 +180,7 @@ class ServedStudy:
         values = value if isinstance(value, list) or value is None else [value]
         if values is not None and len(values) != (wanted := len(self.directions)):
             raise RefusedError(422, f"The study has {wanted} objectives; got {len(values)} values.")
-        if values is None and (trial := self._trial(request.number)).last_step is not None:
-            last = trial.intermediate_values[trial.last_step]
-            values = [last] if math.isfinite(last) else None
+        values = self._last_reported(request.number) if values is None else values
         state = TrialState.PRUNED if request.pruned else TrialState.COMPLETE
         return self._end(request, state, values)
 
@@ -271,6 +269,12 @@ class ServedStudy:
         finally:
             self._refresh()
         return self.trials[new.number]
+
+    def _last_reported(self, number: int) -> list[float] | None:
+        self._refresh([number])  # another server may have replaced it
+        trial = self._trial(number)
+        last = math.nan if trial.last_step is None else trial.intermediate_values[trial.last_step]
+        return [last] if math.isfinite(last) else None
 
     def _expire(self, trial: FrozenTrial, *, is_lost: bool) -> None:
         if (lease := lease_of(trial)) is None:

@@ -5,11 +5,8 @@ import pytest
 
 STUDY = {"name": "s", "space": {"x": {"type": "float", "low": 0, "high": 1}}, "n_trials": 2}
 
-
-@pytest.fixture(params=["journal", pytest.param("postgres", marks=pytest.mark.postgres)])
-def storage(request, tmp_path):
-    is_journal = request.param == "journal"
-    return str(tmp_path / "s.journal") if is_journal else request.getfixturevalue("postgres_url")
+# For the rules that no storage has a part in.
+on_a_journal = pytest.mark.parametrize("storage", ["journal"], indirect=True)
 
 
 @pytest.fixture
@@ -26,6 +23,7 @@ def states(client):
     return [trial["state"] for trial in client.get("/studies/s/trials").json()]
 
 
+@on_a_journal
 def test_only_a_worker_that_asks_for_it_gets_a_short_lease(client, clock):
     assert post(client, "ask").json()["lease"] == 3600
     assert post(client, "ask", lease=30).json()["lease"] == 30
@@ -49,6 +47,7 @@ def test_a_lease_is_renewed_on_every_server(client, connect, clock, route):
     assert states(other) == ["expired"]
 
 
+@on_a_journal
 def test_workers_have_time_to_find_a_restarted_server(client, connect, clock):
     post(client, "ask", n=2, lease=30)
     clock(600)
@@ -60,6 +59,7 @@ def test_workers_have_time_to_find_a_restarted_server(client, connect, clock):
     assert states(client) == ["expired", "running"]
 
 
+@on_a_journal
 def test_a_configuration_that_kills_its_workers_is_given_up(client, connect, clock):
     given = []
     for _ in range(4):
@@ -69,6 +69,7 @@ def test_a_configuration_that_kills_its_workers_is_given_up(client, connect, clo
     assert given[0] == given[1] == given[2] != given[3]
 
 
+@on_a_journal
 def test_a_released_trial_is_given_out_again_however_often(client):
     first = post(client, "ask").json()["params"]
     for number in range(4):
@@ -79,6 +80,7 @@ def test_a_released_trial_is_given_out_again_however_often(client):
     assert post(client, "ask").json()["params"] != first
 
 
+@on_a_journal
 def test_a_cost_budget_counts_the_running_trials(connect):
     (client := connect()).post("/studies", json=STUDY | {"n_trials": None, "cost_budget": 65})
     for number in range(3):
@@ -90,6 +92,7 @@ def test_a_cost_budget_counts_the_running_trials(connect):
     assert post(client, "ask").status_code == 200
 
 
+@on_a_journal
 def test_a_lost_repeat_is_made_up_for(connect):
     client = connect()
     assert "leaves none" in client.post("/studies", json=STUDY | {"confirm": 2}).text
@@ -135,6 +138,7 @@ def test_a_deleted_study_is_gone_from_the_storage(client, connect, optuna_storag
     assert post(client, "ask").json()["number"] == 0
 
 
+@on_a_journal
 @pytest.mark.parametrize("direction", ["minimize", ["minimize", "maximize"]])
 def test_the_report_shows_users_text_as_text(connect, direction):
     markup = "<b>{{ 6 * 7 }}</b>"

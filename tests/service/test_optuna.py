@@ -65,7 +65,9 @@ def test_a_second_server_sees_reported_steps(connect):
     post(second := connect(), "ask")
     post(first, "report", number=0, step=1, value=0.5)
     assert post(second, "report", number=0, step=1, value=9).status_code == 409
-    post(first, "report", number=0, step=2, value=0.25)
+    post(first, "report", number=0, step=2, value=7)
+    second.get("/studies/s")
+    post(first, "report", number=0, step=2, value=0.25, replace=True)
     assert post(second, "tell", number=0, pruned=True).json()["value"] == 0.25
 
 

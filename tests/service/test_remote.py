@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -245,3 +246,26 @@ def test_workers_track_each_trial_once_under_one_parent(server, store, who):
     assert (found, parent.info.status) == ({(store.uri, parent.info.run_id)}, "FINISHED")
     logged = [child.data.metrics for child in store.children(parent)]
     assert [(each["value"], each["epochs"]) for each in logged] == [(n, 3) for n in range(4)]
+
+
+@pytest.mark.slow
+def test_the_example(server):
+    example = Path(__file__).parents[2] / "examples" / "remote_worker.py"
+    assert b"Estimate(mean=0.9" in subprocess.check_output(
+        [sys.executable, example, server.start()]
+    )
+    assert server.http.get("/studies/wine").json()["n_complete"] == 30
+
+
+@pytest.mark.slow
+def test_the_winner_is_tracked_and_outlives_its_study(server, store):
+    remote = RemoteOptimizer(server.start(tracker=MLflowTracker()), "s", SPACE, 6, confirm=2)
+    for trial in remote:
+        remote.tell(trial, trial.params["x"] + trial.number / 100)
+    winner, estimate = remote.recommended, remote.estimate
+    server.http.delete("/studies/s").raise_for_status()
+    server.stop()
+    (parent,) = store.parents()
+    assert (parent.info.status, len(store.children(parent))) == ("FINISHED", 6)
+    assert parent.data.tags["best_trial"] == str(winner.number)
+    assert parent.data.metrics["estimate_mean"] == estimate.mean

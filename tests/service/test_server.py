@@ -59,6 +59,7 @@ def test_results_survive_kills_and_are_tracked_once(serve, store, wait_until):
     ] == sorted(stored.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", ["sqlite"], indirect=True)
 def test_schemathesis_gets_no_server_error(serve):
     serve("--no-tracking")
@@ -91,3 +92,11 @@ def test_the_shell_worker(serve, store):
     assert study["n_complete"] == 20
     assert study["best_params"]["x"] == pytest.approx(2, abs=0.3)
     assert not store.runs()
+
+
+@pytest.mark.postgres
+def test_a_study_stays_whole_while_its_workers_and_its_server_are_killed(woatune, postgres_url):
+    sizes = "--trials 30 --workers 3 --worker-kills 3 --server-kills 1 --seconds 1 --expire-after 8"
+    printed = woatune("bench", "worker-kills", "--storage", postgres_url, *sizes.split()).stdout
+    assert "30 results, each once in MLflow" in printed
+    assert "no process is left" in printed

@@ -1,6 +1,7 @@
 """What is on disk when a request is answered, and what a new server makes of it."""
 
 import json
+import time
 from datetime import datetime
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import optuna
 import pytest
 import sqlalchemy
 from fastapi.testclient import TestClient
+from optuna.distributions import CategoricalDistribution, FloatDistribution
 
 from woatune import Space
 from woatune.integrations.mlflow import MLflowTracker
@@ -106,3 +108,31 @@ def test_study_version_2(connect, storage, fixtures):
     assert (found["cost_budget"], found["warm_start"]) == (60, ["earlier"])
     source = saved["system_attrs"]["woatune:warm_start"][0]
     assert run_trial(client)["params"] == pytest.approx(source["params"][0], abs=0.05)
+    client.patch("/studies/s", json={"cost_budget": 90}).raise_for_status()
+    after = connect().get("/studies/s").json()
+    assert (after["cost_budget"], after["warm_start"], after["n_complete"]) == (90, ["earlier"], 1)
+
+
+@on_sqlite
+def test_study_version_3(connect, storage, fixtures, monkeypatch):
+    """It was extended and paused, with a repeat running whose worker is then lost."""
+    saved = json.loads((fixtures / "study-v3.json").read_text())
+    study = optuna.create_study(study_name="s", storage=storage)
+    study.set_user_attr("woatune", saved["user_attrs"]["woatune"])
+    ranges = {"x": FloatDistribution(0, 1), "share": CategoricalDistribution([1, 1.0])}
+    for trial in saved["trials"]:
+        state = optuna.trial.TrialState[trial.pop("state")]
+        study.add_trial(optuna.create_trial(state=state, distributions=ranges, **trial))
+    until = trial["user_attrs"]["woatune_lease"]["until"]
+    monkeypatch.setattr(time, "time", lambda: until - 1)
+
+    client, space = connect(), saved["user_attrs"]["woatune"]["settings"]["space"]
+    first_request = {"name": "s", "space": space, "n_trials": 6, "confirm": 2}
+    found = client.post("/studies", json=first_request).json()
+    assert (found["n_trials"], found["paused"], found["n_running"]) == (8, True, 1)
+    assert (repr(found["best_params"]["share"]), found["estimate"]["n"]) == ("1.0", 1)
+    (repeat,) = client.get("/studies/s/trials?full=true&offset=5&limit=1").json()
+    assert (repeat["original"], repeat["repeat"], repeat["details"]) == (0, 1, {"epochs": 3})
+    monkeypatch.setattr(time, "time", lambda: until + 60)
+    assert client.patch("/studies/s", json={"paused": False}).json()["n_expired"] == 2
+    assert client.post("/studies/s/ask").json()["number"] == 7

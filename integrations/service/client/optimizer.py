@@ -33,7 +33,8 @@ from .tracking import ParentRun, StudyTracking
 if TYPE_CHECKING:
     from ...mlflow import MLflowTracker
 
-_ASK_AGAIN_SECONDS = 0.5
+# Between asks. They grow, so that hundreds of waiting workers leave the server time for results.
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 3.0
 
 
 class RemoteOptimizer:
@@ -213,6 +214,7 @@ class RemoteOptimizer:
         """
         if n is not None:
             return self._ask(min(n, MAX_ASKED)) if (n := whole_number("n", n, 0)) else []
+        pause = _FIRST_PAUSE_SECONDS
         while not (trials := self._ask(1)):
             progress, n_held = self._progress(), len(self.pending)
             awaits_only_us = 0 < progress["n_running"] <= n_held and not progress["paused"]
@@ -221,7 +223,8 @@ class RemoteOptimizer:
                     f"All trials that the budget of {self.name!r} allows were handed out, and "
                     f"{n_held} await this worker's results. Raise `n_trials` or `cost_budget`."
                 )
-            time.sleep(_ASK_AGAIN_SECONDS)
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
         return trials[0]
 
     def __iter__(self) -> Iterator[Trial]:
