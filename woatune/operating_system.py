@@ -18,12 +18,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-ENDING_SIGNALS: tuple[int, ...] = (
-    (signal.SIGTERM, signal.SIGBREAK)
-    if sys.platform == "win32"
-    else (signal.SIGTERM, signal.SIGHUP)
-)
-"""Beside Ctrl-C, those that ask a process to end."""
+# Beside Ctrl-C, the signals that ask a process to end.
+if sys.platform == "win32":
+    ENDING_SIGNALS = signal.SIGTERM, signal.SIGBREAK
+else:
+    ENDING_SIGNALS = signal.SIGTERM, signal.SIGHUP
 
 CAN_FORK = sys.platform == "linux"
 """macOS has the call, but its own frameworks do not survive it."""
@@ -129,6 +128,19 @@ class ForkedProcess:
             os.waitpid(self.pid, 0)
 
 
+def is_child_of(parent: int) -> bool:
+    """False once that process has gone. Windows goes on naming it, so there it is asked after."""
+    if sys.platform == "win32":
+        import ctypes
+
+        may_wait, timed_out, kernel = 0x100000, 0x102, ctypes.windll.kernel32
+        handle = kernel.OpenProcess(may_wait, False, parent)
+        is_running = bool(handle) and kernel.WaitForSingleObject(handle, 0) == timed_out
+        kernel.CloseHandle(handle)
+        return is_running
+    return os.getppid() == parent
+
+
 def has_foreign_threads() -> bool:
     """Whether compiled code has threads here, for which a forked copy could wait for ever.
 
@@ -147,7 +159,9 @@ def start_connected(
     command: Sequence[str], environment: Mapping[str, str], end: socket.socket
 ) -> subprocess.Popen[bytes]:
     """Start a Python program, to which `inherited_socket` then gives `end`."""
-    options = own_group() | ({} if sys.platform == "win32" else {"pass_fds": [end.fileno()]})
+    options = own_group()
+    if sys.platform != "win32":
+        options["pass_fds"] = [end.fileno()]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, **options)
     assert process.stdin is not None
     with process.stdin as pipe:

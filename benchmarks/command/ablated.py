@@ -37,9 +37,9 @@ def _leave_out(part: str) -> None:
         ABLATIONS["random"] = _Random()
         sys.argv.append("--variant=random")
     else:
-        from woatune.integrations.workflow.timed import search
+        from woatune.integrations.workflow.timed import portfolio
 
-        vars(search)["starting_list"] = lambda *_: []
+        vars(portfolio).update(dict.fromkeys(("starting_list", "opening_list"), lambda *_: []))
 
 
 if __name__ == "__main__":

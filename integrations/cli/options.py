@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -10,6 +10,7 @@ from ..inputs.flags import panel
 
 if TYPE_CHECKING:
     from ..mlflow import MLflowTracker
+    from ..tables import ReadOptions
 
 _reading, _tracking, _output = map(panel, ("Reading the file", "Tracking", "Output"))
 
@@ -21,19 +22,6 @@ Data = Annotated[
         "digits, iris or wine.",
     ),
 ]
-Encoding = Annotated[str | None, _reading("Such as utf-8, cp1252 or gbk.")]
-Delimiter = Annotated[str | None, _reading("One character, tab or space.")]
-Decimal = Annotated[Literal["point", "comma"] | None, _reading("The decimal mark.")]
-DateOrder = Annotated[
-    Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")
-]
-LatestYear = Annotated[
-    int | None, _reading("The latest year that two digits can mean.", min=1000, max=9999)
-]
-Sheet = Annotated[str | None, _reading("The workbook's sheet.")]
-HeaderRow = Annotated[int | None, _reading("The line with the names; 0 if there is none.", min=0)]
-Missing = Annotated[list[str] | None, _reading("One more text that means no value; repeatable.")]
-
 TrackingUri = Annotated[
     str | None, _tracking("The MLflow store. By default MLFLOW_TRACKING_URI, or mlflow.db here.")
 ]
@@ -72,3 +60,29 @@ class OutputFlags:
         if prepare:
             tracker.prepare()
         return tracker
+
+
+@dataclass(frozen=True)
+class ReadingFlags:
+    encoding: Annotated[str | None, _reading("Such as utf-8, cp1252 or gbk.")] = None
+    delimiter: Annotated[str | None, _reading("One character, tab or space.")] = None
+    decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark.")] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")
+    ] = None
+    latest_year: Annotated[
+        int | None, _reading("The latest year that two digits can mean.", min=1000, max=9999)
+    ] = None
+    sheet: Annotated[str | None, _reading("The workbook's sheet.")] = None
+    header_row: Annotated[
+        int | None, _reading("The line with the names; 0 if there is none.", min=0)
+    ] = None
+    missing: Annotated[
+        list[str] | None, _reading("One more text that means no value; repeatable.")
+    ] = None
+
+    def settings(self) -> "ReadOptions":
+        from ..tables import ReadOptions
+
+        flags: dict[str, Any] = vars(self) | {"missing": self.missing or ()}
+        return ReadOptions(**flags)

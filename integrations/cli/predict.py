@@ -9,9 +9,11 @@ import typer
 from woatune.files import write_atomically
 
 from . import options
+from .flag_groups import with_flag_groups
 from .output import say
 
 
+@with_flag_groups
 def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that tune wrote.")],
     data: options.Data,
@@ -28,31 +30,26 @@ def predict(
     trust: Annotated[
         list[str] | None, typer.Option(help="A class from outside scikit-learn to load.")
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    latest_year: options.LatestYear = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
-    missing: options.Missing = None,
+    extrapolate: Annotated[
+        bool, typer.Option("--extrapolate", help="Let predictions leave the target's range.")
+    ] = False,
+    *,
+    flags: options.ReadingFlags,
 ) -> None:
     """Apply a tuned model to a table, and write one prediction a row as CSV."""
     if out is not None and out.exists() and not overwrite:
         raise ValueError(f"{out} exists. Pass --overwrite to replace it, or another --out.")
 
-    from ..tables import ReadOptions, csv_text
+    from ..tables import csv_text
     from ..workflow.folder import OutputFolder
     from ..workflow.sources import load_table
 
     sys.path.append("")  # as in tune, a trusted class may live in the working folder
     model = OutputFolder(folder).load(trust or ())
-    reading = ReadOptions(
-        encoding, delimiter, decimal, date_order, sheet, header_row, missing or (), latest_year
-    )
+    reading = flags.settings()
     table = load_table(data, model.preparation.options(reading), model.preparation.names)
     copied = table.cells[[table.find(name) for name in include or ()]]
-    result = model.predict(table, reading, probabilities=probabilities)
+    result = model.predict(table, reading, probabilities=probabilities, extrapolate=extrapolate)
     for note in table.notes:
         say(note)
 

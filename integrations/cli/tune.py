@@ -6,19 +6,19 @@ import json
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..workflow.timed.clock import Clock
+from ..runner.budget import Clock
+from ..workflow.settings import DataSettings, ModelSettings, SearchSettings
 from . import options
 from .flag_groups import with_flag_groups
-from .options import OutputFlags
+from .options import OutputFlags, ReadingFlags
 from .output import say
-from .tune_flags import DataFlags, ModelFlags, ReadingFlags, SearchFlags
-from .tune_result import describe_result
+from .tune_result import describe_result, remarks
 
 if TYPE_CHECKING:
-    from ..mlflow import MLflowTracker
     from ..workflow.folder import OutputFolder
     from ..workflow.job import Job
 
@@ -26,36 +26,41 @@ if TYPE_CHECKING:
 @with_flag_groups
 def tune(
     data: options.Data,
-    columns: DataFlags,
-    model: ModelFlags,
-    search: SearchFlags,
+    columns: DataSettings,
+    model: ModelSettings,
+    search: SearchSettings,
     output: OutputFlags,
     reading: ReadingFlags,
 ) -> None:
     """Tune a model on a table, save it, and log every trial to MLflow."""
-    clock = Clock(search.time_budget, _start_of_command()) if search.time_budget else None
+    clock = Clock(search.time_budget, _start_of_command())
     tracker = output.tracker(reads_runs=bool(search.warm_start))
     with _without_collection():
         job, folder = _plan(data, columns, model, search, output, reading)
+        from ..workflow.run import TuneRun
     if tracker:
         tracker.run_name = f"{Path(data).stem}-{job.model_name}"
     if output.resume and not folder.checkpoint.exists():
         say(f"There is nothing to resume in {folder.path}, so the search starts afresh.")
     n_rows, task = len(job.dataset.y), job.dataset.task
-    say(f"Tuning {job.model_name} on {n_rows:,} rows: {task}, {job.scoring}.")
+    say(f"Tuning {job.model_name} on {n_rows:,} rows: {task}, {job.scoring.name}.")
     try:
         with (
             folder.claimed(resume=output.resume, overwrite=output.overwrite),
             contextlib.redirect_stdout(sys.stderr),  # an estimator's prints are not the result
         ):
-            summary = _run(job, folder, tracker, clock, search.scheduler)
+            summary = TuneRun(job, clock, folder, tracker).run()
     except KeyboardInterrupt as stop:
         stop.add_note(f"The finished trials are in {folder.path}. Add --resume to continue.")
         raise
+    news = remarks(summary, already_said=job.notes)
     if output.as_json:
+        for line in news:
+            say(line)
         say(json.dumps(summary | {"out": str(folder.path.resolve())}), result=True)
     else:
-        say(describe_result(summary, folder, tracker.ui_command if tracker else None), result=True)
+        ui_command = tracker.ui_command if tracker else None
+        say(describe_result(summary, news, folder, ui_command), result=True)
 
 
 def _start_of_command() -> float:
@@ -83,9 +88,9 @@ def _without_collection() -> Iterator[None]:
 
 def _plan(
     data: str,
-    columns: DataFlags,
-    model: ModelFlags,
-    search: SearchFlags,
+    columns: DataSettings,
+    model: ModelSettings,
+    search: SearchSettings,
     output: OutputFlags,
     reading: ReadingFlags,
 ) -> "tuple[Job, OutputFolder]":
@@ -97,7 +102,7 @@ def _plan(
     from ..workflow.models import ModelChoice
     from ..workflow.sources import load_table
 
-    choice = ModelChoice(model.settings(is_timed=bool(search.time_budget)))
+    choice = ModelChoice(model, search.default_model)
     if columns.task and choice.task not in (None, columns.task):
         raise ValueError(
             f"{model.model or model.estimator} does {choice.task}, not {columns.task}. "
@@ -108,7 +113,7 @@ def _plan(
     sources = search.warm_start or []
     earlier = () if output.resume else read_earlier(sources, output.tracking_uri)
 
-    how, what = reading.settings(), columns.settings(choice.task)
+    how, what = reading.settings(), replace(columns, task=columns.task or choice.task)
     table = load_table(data, how, columns.named_columns)
     try:
         dataset = make_dataset(table, how, what)
@@ -118,32 +123,14 @@ def _plan(
             if output.out
             else OutputFolder.named_after(name, latest=output.resume or output.overwrite)
         )
-        resumed = folder.checkpoint if output.resume and folder.checkpoint.exists() else None
+        is_resumed = output.resume and folder.checkpoint.exists()
+        resumed = folder.read_checkpoint(is_timed=search.is_timed) if is_resumed else None
         if resumed:  # its checkpoint has a copy of what it learnt from
             dataset = resumable_dataset(dataset, table, how, what, resumed)
         elif output.resume:
             earlier = read_earlier(sources, output.tracking_uri)
-        settings = search.settings(columns)
-        job = Job.plan(dataset, choice, settings, table.notes, earlier=earlier, resumed=resumed)
+        job = Job.plan(dataset, choice, search, table.notes, earlier=earlier, resumed=resumed)
     finally:  # before an error too, which a note may explain
         for note in table.notes:
             say(note)
     return job, folder
-
-
-def _run(
-    job: "Job",
-    folder: "OutputFolder",
-    tracker: "MLflowTracker | None",
-    clock: Clock | None,
-    scheduler: str | None,
-) -> dict[str, Any]:
-    if clock is not None:
-        from ..workflow.timed.run import TimedRun
-
-        return TimedRun(job, clock, folder, tracker).run()
-    from ..sklearn.cluster import dask_backend
-    from ..workflow.tuning import tune_for_trials
-
-    with dask_backend(scheduler) if scheduler else contextlib.nullcontext():
-        return tune_for_trials(job, folder, tracker)

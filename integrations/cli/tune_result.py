@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,11 +12,20 @@ if TYPE_CHECKING:
 Summary = Mapping[str, Any]
 
 
-def describe_result(summary: Summary, folder: OutputFolder, ui_command: str | None) -> str:
+def remarks(summary: Summary, already_said: Sequence[str]) -> list[str]:
+    """What the gain is worth, what was done on the user's behalf, and what is amiss."""
+    notes = [note for note in summary["notes"] if note not in already_said]
+    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
+    return [*_estimate(summary), *_gain(summary), *notes, *warnings]
+
+
+def describe_result(
+    summary: Summary, remarks: Sequence[str], folder: OutputFolder, ui_command: str | None
+) -> str:
     is_timed = "blend" in summary
     rows = "without the holdout" if is_timed and summary["n_holdout_rows"] else "on all rows"
-    lines = ["", *describe_best(summary), *_blend(summary), ""]
-    lines += [*_scores(summary), "", *_warnings(summary)]
+    rows = "on a sample" if "n_fitted_rows" in summary else rows
+    lines = ["", *describe_best(summary), *_blend(summary), "", *_scores(summary), "", *remarks]
     lines += [
         f"The model, fitted {rows}, is in {folder.path}, with the trials and plots.",
         f"Read the report:  {folder.report}",
@@ -40,6 +49,7 @@ def _blend(summary: Summary) -> list[str]:
     return ["The saved blend:"] + [
         f"  {each['weight']:4.0%}  trial {each['trial']}, "
         + str(each["params"].get("model", summary["model"]))
+        + (f", on a sample of {each['sample']:,} rows" if each["sample"] else "")
         for each in members
     ]
 
@@ -62,13 +72,31 @@ def _scores(summary: Summary) -> list[str]:
     return [f"  {label:{width}}  {first:>22}  {second:>24}" for label, first, second in rows]
 
 
-def _warnings(summary: Summary) -> list[str]:
-    pairs = {
-        "folds": (summary.get("blend_score", summary["best_score"]), summary["default_score"]),
-        "holdout": (summary["holdout_score"], summary["default_holdout_score"]),
-    }
-    return [
-        f"Tuning did not beat the default model on the {where}."
-        for where, (tuned, default) in pairs.items()
-        if tuned is not None and default is not None and tuned <= default
-    ]
+def _estimate(summary: Summary) -> list[str]:
+    if "estimate" not in summary:
+        return []
+    if not (found := summary["estimate"]):
+        return ["Too few repeats ended to estimate the winner's score. Raise --confirm."]
+    ends = found["low"], found["high"]
+    interval = "" if None in ends else "; 95% interval {:.4g} to {:.4g}".format(*ends)
+    return [f"The winner on new folds: {found['mean']:.4g} ({found['n']} repeats{interval})."]
+
+
+def _gain(summary: Summary) -> list[str]:
+    tuned, default = summary.get("blend_score", summary["best_score"]), summary["default_score"]
+    is_behind = default is not None and tuned <= default
+    lines = ["Tuning did not beat the default model on the folds."] * is_behind
+    if summary["holdout_score"] is None or summary["default_holdout_score"] is None:
+        return lines
+    if not summary["gain_interval"]:
+        return [
+            *lines,
+            "There is no clear gain over the default: the holdout is too small to tell.",
+        ]
+    low, high = summary["gain_interval"]
+    gain = summary["holdout_score"] - summary["default_holdout_score"]
+    verdict = "There is no clear gain over the default model"
+    if low > 0 or high < 0:
+        verdict = f"Tuning {'beat' if low > 0 else 'did not beat'} the default model"
+    interval = f"95% interval {low:+.3g} to {high:+.3g}"
+    return [*lines, f"{verdict} on the holdout: {gain:+.3g} ({interval})."]

@@ -6,6 +6,7 @@ Saved models name these classes, so they must stay in this module.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,10 @@ _LEAST_CHANCE = 1e-6
 
 @dataclass
 class Part:
-    """One fitted model. A regressor learnt `(y - shift) / scale`, of log y if `is_log`."""
+    """One fitted model. A regressor learnt `(y - shift) / scale`, of log y if `is_log`.
+
+    For two classes without probabilities, `shift` moves the model's margin.
+    """
 
     model: Any
     shift: float = 0.0
@@ -34,7 +38,7 @@ class Part:
         if hasattr(self.model, "predict_proba"):
             found = np.log(self.model.predict_proba(X).astype(float) + _LEAST_CHANCE)
         elif hasattr(self.model, "decision_function"):
-            found = self.model.decision_function(X)
+            found = self.model.decision_function(X) + self.shift
             found = np.column_stack([-found, found]) if found.ndim == 1 else found
         else:
             found = (np.reshape(self.model.predict(X), (-1, 1)) == known).astype(float)
@@ -71,16 +75,19 @@ class _Blend(BaseEstimator):
     def fit(self, X: Any, y: Any) -> None:
         raise TypeError("A blend cannot be fitted again. Run `woatune tune` on the new rows.")
 
-    def _by_member(self, X: Any, classes: Any, limits: tuple[float, float]) -> dict[int, Any]:
-        means = dict.fromkeys((member.trial for member in self.members), 0.0)
+    def _outputs(self, X: Any, classes: Any) -> Iterator[tuple[Member, Any]]:
         for name, preparation in self.preparations.items():
             prepared = preparation.transform(X)
             for member in self.members:
                 if name in member.parts:
-                    output = member.parts[name].output(prepared, classes)
-                    means[member.trial] += calibrated(output, member.factor, limits) / len(
-                        member.parts
-                    )
+                    yield member, member.parts[name].output(prepared, classes)
+
+    def _by_member(
+        self, outputs: Iterable[tuple[Member, Any]], limits: tuple[float, float]
+    ) -> dict[int, Any]:
+        means = dict.fromkeys((member.trial for member in self.members), 0.0)
+        for member, output in outputs:
+            means[member.trial] += calibrated(output, member.factor, limits) / len(member.parts)
         return means
 
     def _mean(self, by_member: dict[int, Any]) -> Any:
@@ -102,7 +109,15 @@ class BlendRegressor(RegressorMixin, _Blend):
         self.anchor, self.reach = anchor, reach
 
     def predict(self, X: Any) -> Any:
-        by_member = self._by_member(X, None, self.limits)
+        return self._capped(self._outputs(X, None))
+
+    def predict_both_ways(self, X: Any) -> tuple[Any, Any]:
+        """What `predict` gives, and what it would without `limits` and `reach`."""
+        outputs = list(self._outputs(X, None))
+        return self._capped(outputs), self._mean(self._by_member(outputs, (-math.inf, math.inf)))
+
+    def _capped(self, outputs: Iterable[tuple[Member, Any]]) -> Any:
+        by_member = self._by_member(outputs, self.limits)
         anchor = by_member[self.anchor]
         return np.clip(self._mean(by_member), anchor - self.reach, anchor + self.reach)
 
@@ -121,7 +136,7 @@ class BlendClassifier(ClassifierMixin, _Blend):
         return self.classes
 
     def predict_proba(self, X: Any) -> Any:
-        return self._mean(self._by_member(X, self.classes, (0, 1)))
+        return self._mean(self._by_member(self._outputs(X, self.classes), (0, 1)))
 
     def predict(self, X: Any) -> Any:
         return self.classes[(self.predict_proba(X) * self.emphasis).argmax(axis=1)]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from woatune.confirmation import check_confirm
 from woatune.variants import resolve_variant
 
 DEFAULT_TRIALS = 60
@@ -62,6 +63,10 @@ class SearchFlags:
     patience: Annotated[
         int | None, search_flag("Stop after this many trials without a gain.", min=1)
     ] = None
+    confirm: Annotated[
+        float,
+        search_flag("Spend so many of the last trials, or this share, on repeating finalists."),
+    ] = 0
     timeout: Annotated[
         float | None, search_flag("Start no trial after this many seconds.", min=0.001)
     ] = None
@@ -72,6 +77,7 @@ class SearchFlags:
     def __post_init__(self) -> None:
         resolve_variant(self.variant)
         check_jobs(self.jobs)
+        check_confirm(self.confirm, self.trials)
 
     @property
     def n_trials(self) -> int | None:

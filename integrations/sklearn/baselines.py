@@ -15,22 +15,22 @@ from woatune import Trial, stored
 from woatune.tracking import HeldOpen, SearchInfo, Status
 
 from .distributions import SearchSpace
-from .evaluation import Candidate
 from .fingerprints import constructor_defaults, deep_fingerprint
+from .fold_results import FoldResults
 
 
 class Baselines:
     """The `points`, in the estimator's terms, and the `trials` of those that have run."""
 
-    def __init__(self, points: list[dict[str, Any]]) -> None:
-        self.points = points
+    def __init__(self, points: list[dict[str, Any]], tracker: HeldOpen | None = None) -> None:
+        self.points, self._tracker = points, tracker or HeldOpen(None)
         self.trials: list[Trial] = []
 
     @property
     def waiting(self) -> list[dict[str, Any]]:
         return self.points[len(self.trials) :]
 
-    def add(self, candidate: Candidate, started: float, finished: float) -> Trial:
+    def add(self, candidate: FoldResults, started: float, finished: float) -> None:
         trial = Trial(
             len(self.trials),
             candidate.params,
@@ -41,7 +41,7 @@ class Baselines:
             finished=finished,
         )
         self.trials.append(trial)
-        return trial
+        self._tracker.record(trial)
 
     def dump(self) -> Any:
         fields = ("state", "values", "details", "started", "finished")
@@ -54,7 +54,7 @@ class Baselines:
 
 def split_starting_points(
     points: Any, space: SearchSpace, estimator: Any
-) -> tuple[list[dict[str, Any]], Baselines]:
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The points for the optimiser, in its terms, and the baselines."""
     inside, outside = [], {}
     for point in [points] if isinstance(points, Mapping) else points or ():
@@ -76,7 +76,7 @@ def split_starting_points(
                 "widen the space. Only the estimator's own values may lie outside."
             )
         outside[deep_fingerprint(point)] = point
-    return inside, Baselines(list(outside.values()))
+    return inside, list(outside.values())
 
 
 def _is_default(estimator: Any, own: dict[str, Any], name: str, value: Any) -> bool:
@@ -110,8 +110,10 @@ class AfterBaselines:
         return self
 
     def record(self, trial: Trial) -> None:
-        number = trial.number + len(self.baselines.points)
-        self.tracker.record(replace(trial, number=number, params=self.translate(trial.params)))
+        offset, params = len(self.baselines.points), self.translate(trial.params)
+        original = None if trial.original is None else trial.original + offset
+        shown = replace(trial, number=trial.number + offset, params=params, original=original)
+        self.tracker.record(shown)
 
     def finish(self, status: Status = "finished") -> None:
         self.tracker.finish(status)

@@ -7,8 +7,9 @@ import dataclasses
 import dis
 import hashlib
 import inspect
+import os
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -19,7 +20,9 @@ from scipy import sparse
 from woatune.space import Parameter
 from woatune.stored import describe
 
+from ..runner.checkpoint import Fingerprint
 from .private import settings_beside_params
+from .syntax import names_in, syntax_of
 
 WITHOUT_EFFECT = ("n_jobs", "verbose")
 """How the names of parameters end that leave the scores as they are."""
@@ -54,10 +57,17 @@ def deep_fingerprint(value: Any) -> str:
     A repr will not do: it shortens arrays and pipelines, and shows every lambda alike. Arguments
     at their defaults are left out, so that a library may gain new ones.
     """
-    return fingerprint(_spell_out(value, ()))
+    return fingerprint(_spell_out(value, (), is_portable=False))
 
 
-def _spell_out(value: Any, enclosing: tuple[int, ...]) -> str:
+def setting_fingerprint(value: Any) -> Fingerprint:
+    """`deep_fingerprint`, and its like that another version of Python agrees with."""
+    return Fingerprint(
+        deep_fingerprint(value), fingerprint(_spell_out(value, (), is_portable=True))
+    )
+
+
+def _spell_out(value: Any, enclosing: tuple[int, ...], *, is_portable: bool) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _SCALARS):
@@ -66,10 +76,19 @@ def _spell_out(value: Any, enclosing: tuple[int, ...]) -> str:
         return value.__qualname__
     if id(value) in enclosing:
         return "..."
-    parts = [_spell_out(part, (*enclosing, id(value))) for part in _parts(value)]
+    found = _portable_parts(value) if is_portable else _parts(value)
+    parts = [_spell_out(part, (*enclosing, id(value)), is_portable=is_portable) for part in found]
     if isinstance(value, Mapping | set | frozenset):
         parts.sort()
     return f"{type(value).__name__}({', '.join(parts)})"
+
+
+def _portable_parts(value: Any) -> list[Any]:
+    if isinstance(value, FunctionType) and not _is_from_a_library(value):
+        return [value.__qualname__, *_behaviour(value, names_in(value.__code__))]
+    if isinstance(value, CodeType):
+        return [syntax_of(value)]
+    return [os.fspath(value)] if isinstance(value, os.PathLike) else _parts(value)
 
 
 def _parts(value: Any) -> list[Any]:
@@ -89,7 +108,8 @@ def _parts(value: Any) -> list[Any]:
     if sparse.issparse(value) or hasattr(value, "__array__"):
         return [fingerprint(value)]
     if isinstance(value, FunctionType):
-        return [value.__qualname__, *([] if _is_from_a_library(value) else _behaviour(value))]
+        is_own = not _is_from_a_library(value)
+        return [value.__qualname__, *(_behaviour(value, value.__code__.co_names) if is_own else [])]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     try:
@@ -133,10 +153,10 @@ def _is_from_a_library(function: FunctionType) -> bool:
     )
 
 
-def _behaviour(function: FunctionType) -> list[Any]:
+def _behaviour(function: FunctionType, names: Iterable[str]) -> list[Any]:
     """Its code, and the constants that it reads. Counters and logs that it keeps are no setting."""
     code = function.__code__
-    outer = {name: function.__globals__.get(name, ...) for name in code.co_names}
+    outer = {name: function.__globals__.get(name, ...) for name in names}
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # not yet assigned
             outer[name] = cell.cell_contents

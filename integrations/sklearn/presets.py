@@ -32,7 +32,7 @@ MAX_ROUNDS = 3000
 
 
 @dataclass(frozen=True)
-class Problem:
+class TableShape:
     """What a preset adapts to: the rows of the smallest training fold, and the encoded width."""
 
     task: Task
@@ -56,18 +56,18 @@ class Preset:
     to_arguments: Callable[[dict[str, Any]], dict[str, Any]] = dict
 
 
-def _svm(problem: Problem) -> Preset:
+def _svm(shape: TableShape) -> Preset:
     # Only the RBF kernel: with a small gamma it is nearly linear, and polynomials fit slowly.
-    gamma = 1 / problem.n_features
+    gamma = 1 / shape.n_features
     space = {"C": Float(1e-2, 1e3, log=True), "gamma": Float(gamma / 1e3, gamma * 100, log=True)}
     start = {"C": 1.0, "gamma": gamma}
-    if problem.task == "classification":
+    if shape.task == "classification":
         return Preset(SVC, space, start)
     space["epsilon"] = Float(1e-3, 1, log=True)
     return Preset(SVR, space, start | {"epsilon": 0.1}, scales_target=True)
 
 
-def _mlp(problem: Problem) -> Preset:
+def _mlp(shape: TableShape) -> Preset:
     space = {
         "layers": Int(1, 3),
         "units": Int(8, 200, log=True),
@@ -77,7 +77,7 @@ def _mlp(problem: Problem) -> Preset:
     }
     start = {"layers": 1, "units": 100, "activation": "relu", "alpha": 1e-4}
     return Preset(
-        problem.pick(MLPRegressor, MLPClassifier),
+        shape.pick(MLPRegressor, MLPClassifier),
         space,
         start | {"learning_rate_init": 1e-3},
         scales_target=True,
@@ -92,18 +92,18 @@ def _with_layer_sizes(params: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def _random_forest(problem: Problem) -> Preset:
+def _random_forest(shape: TableShape) -> Preset:
     space = {
         "max_features": Float(0.05, 1),
         "min_samples_leaf": Int(1, 50, log=True),
         "max_samples": Float(0.2, 1),
     }
-    share = problem.pick(1.0, max(problem.n_features**-0.5, 0.05))
+    share = shape.pick(1.0, max(shape.n_features**-0.5, 0.05))
     start = {"max_features": share, "min_samples_leaf": 1, "max_samples": 1.0}
-    return Preset(problem.pick(RandomForestRegressor, RandomForestClassifier), space, start)
+    return Preset(shape.pick(RandomForestRegressor, RandomForestClassifier), space, start)
 
 
-def _gradient_boosting(problem: Problem) -> Preset:
+def _gradient_boosting(shape: TableShape) -> Preset:
     space = {
         "learning_rate": Float(0.01, 0.5, log=True),
         "max_iter": Int(30, 400, log=True),
@@ -113,11 +113,11 @@ def _gradient_boosting(problem: Problem) -> Preset:
         "max_features": Float(0.1, 1),
     }
     start = dict(zip(space, (0.1, 100, 31, 20, 1e-4, 1.0), strict=True))
-    estimator = problem.pick(HistGradientBoostingRegressor, HistGradientBoostingClassifier)
+    estimator = shape.pick(HistGradientBoostingRegressor, HistGradientBoostingClassifier)
     return Preset(estimator, space, start)
 
 
-def _lightgbm(problem: Problem) -> Preset:
+def _lightgbm(shape: TableShape) -> Preset:
     ranges = {
         "n_estimators": (Int(30, MAX_ROUNDS, log=True), 100),
         "learning_rate": (Float(0.01, 0.4, log=True), 0.1),
@@ -128,12 +128,12 @@ def _lightgbm(problem: Problem) -> Preset:
         "lambda_l2": (Float(1e-3, 100, log=True), 1e-3),
         "extra_trees": (Categorical([False, True]), False),
     }
-    if problem.has_labels:
+    if shape.has_labels:
         ranges["min_data_per_group"] = Int(2, 200, log=True), 100
-    return _preset(problem.pick(boosting.LightGBMRegressor, boosting.LightGBMClassifier), ranges)
+    return _preset(shape.pick(boosting.LightGBMRegressor, boosting.LightGBMClassifier), ranges)
 
 
-def _xgboost(problem: Problem) -> Preset:
+def _xgboost(shape: TableShape) -> Preset:
     ranges = {
         "n_estimators": (Int(30, MAX_ROUNDS, log=True), 100),
         "learning_rate": (Float(0.01, 0.4, log=True), 0.3),
@@ -143,7 +143,7 @@ def _xgboost(problem: Problem) -> Preset:
         "subsample": (Float(0.5, 1), 1.0),
         "reg_lambda": (Float(1e-3, 100, log=True), 1.0),
     }
-    return _preset(problem.pick(boosting.XGBoostRegressor, boosting.XGBoostClassifier), ranges)
+    return _preset(shape.pick(boosting.XGBoostRegressor, boosting.XGBoostClassifier), ranges)
 
 
 def _preset(estimator: type, ranges: Mapping[str, tuple[Parameter, Any]]) -> Preset:
@@ -152,19 +152,19 @@ def _preset(estimator: type, ranges: Mapping[str, tuple[Parameter, Any]]) -> Pre
     return Preset(estimator, space, {name: default for name, (_, default) in ranges.items()})
 
 
-def _knn(problem: Problem) -> Preset:
-    most = min(problem.n_rows, 100)
+def _knn(shape: TableShape) -> Preset:
+    most = min(shape.n_rows, 100)
     space = {
         "n_neighbors": Int(1, most, log=True),
         "weights": Categorical(["uniform", "distance"]),
         "p": Categorical([1, 2]),
     }
     start = {"n_neighbors": min(most, 5), "weights": "uniform", "p": 2}
-    return Preset(problem.pick(KNeighborsRegressor, KNeighborsClassifier), space, start)
+    return Preset(shape.pick(KNeighborsRegressor, KNeighborsClassifier), space, start)
 
 
-def _linear(problem: Problem) -> Preset:
-    if problem.task == "classification":
+def _linear(shape: TableShape) -> Preset:
+    if shape.task == "classification":
         space = {"C": Float(1e-4, 1e4, log=True), "class_weight": Categorical([None, "balanced"])}
         return Preset(
             LogisticRegression, space, {"C": 1.0, "class_weight": None}, {"max_iter": 1000}
@@ -176,7 +176,7 @@ def _linear(problem: Problem) -> Preset:
     return Preset(ElasticNet, space, weak, weak, scales_target=True)
 
 
-PRESETS: dict[str, Callable[[Problem], Preset]] = {
+PRESETS: dict[str, Callable[[TableShape], Preset]] = {
     "svr": _svm,
     "svc": _svm,
     "mlp": _mlp,
@@ -190,9 +190,9 @@ PRESETS: dict[str, Callable[[Problem], Preset]] = {
 ONE_TASK_ONLY: dict[str, Task] = {"svr": "regression", "svc": "classification"}
 
 
-def families_for_auto(problem: Problem, booster: str) -> list[str]:
+def families_for_auto(shape: TableShape, booster: str) -> list[str]:
     """The first is the baseline."""
-    svm = [problem.pick("svr", "svc")] if problem.n_rows < SLOW_FOR_SVM else []
+    svm = [shape.pick("svr", "svc")] if shape.n_rows < SLOW_FOR_SVM else []
     return [booster, "linear", *svm, "random-forest", "knn", "mlp"]
 
 

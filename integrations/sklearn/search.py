@@ -7,38 +7,42 @@ import copy
 import math
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import clone
+from sklearn.callback import with_callbacks
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel
 from sklearn.utils.validation import check_is_fitted
 
-from woatune import Optimizer
+from woatune import Estimate, Optimizer
 from woatune.checks import finite_number, whole_number
+from woatune.confirmation import check_confirm
 from woatune.stored import describe
 from woatune.tracking import HeldOpen, Outcome, Tracker
 from woatune.variants import Variant, resolve_variant
 
 from ..mlflow.private import autolog_paused
+from ..runner.budget import Budget
+from ..runner.checkpoint import Checkpoint
+from ..runner.joblib_executor import is_on_cluster
+from ..runner.loop import SearchLoop
 from ..runner.progress import progress_bar
-from .baselines import AfterBaselines, split_starting_points
-from .checkpoint import Checkpoint
-from .cluster import is_on_cluster, shared
+from .baselines import AfterBaselines, Baselines, split_starting_points
+from .checkpoint import search_checkpoint
+from .cross_validation import CrossValidation, default_batch_size, fold_executor
 from .distributions import SearchSpace
-from .evaluation import Candidate, Evaluator, choose_metric
 from .fingerprints import fingerprint
-from .ledger import Ledger
-from .private import SearchBase, Workload
-from .racing import Race
-from .time_budget import TimedEvaluator
+from .fold_results import FoldResults, choose_metric
+from .private import SearchBase, Workload, report_end
+from .reshuffling import check_reshuffles
 
 _TRACKER_SHARE = 0.25  # of a time budget, at most, for each of the run's start and end
 _LOGGING_SECONDS, _SUMMING_UP_SHARE = 2.5, 0.02
+_REFIT_POWER, _REFIT_CAUTION = 1.5, 1.25  # a fit's time grows faster than its rows
 
 
 class _Unchosen(int):
@@ -54,8 +58,9 @@ _TEN = _Unchosen(10)
 class WhaleSearchCV(SearchBase):
     """A replacement for `RandomizedSearchCV` that learns from each candidate.
 
-    It takes that class's arguments and has its fitted attributes, plus `optimizer_` and
-    `importances_`. `param_distributions` may also hold Optuna's distributions and ours.
+    It takes that class's arguments and has its fitted attributes, plus `optimizer_`,
+    `importances_` and `estimate_`. `param_distributions` may also hold Optuna's distributions and
+    ours.
 
     Args:
         variant: A variant's name, or a configured variant.
@@ -69,6 +74,8 @@ class WhaleSearchCV(SearchBase):
         timeout: Start no more candidates after this many seconds.
         trial_timeout: Fail a candidate whose folds take more seconds than this.
         patience: Stop after this many candidates in a row without a better score.
+        confirm: How many of the last candidates repeat finalists on newly shuffled folds; below 1,
+            a share of the budget. `best_params_` is then their winner's.
         starting_points: Dicts of parameter values to try first; they may be partial, and may
             keep the estimator's own values where those lie outside the space.
         warm_start: Earlier searches to learn from: fitted searches, studies, optimisers, their
@@ -108,6 +115,7 @@ class WhaleSearchCV(SearchBase):
         time_budget: float | None = None,
         warm_start: Any = None,
         allowed: Callable[[dict[str, Any]], bool] | None = None,
+        confirm: float = 0,
     ) -> None:
         super().__init__(
             estimator=estimator,
@@ -137,6 +145,10 @@ class WhaleSearchCV(SearchBase):
         self.time_budget = time_budget
         self.warm_start = warm_start
         self.allowed = allowed
+        self.confirm = confirm
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"confirm": 0} | state)  # which an earlier release's pickle lacks
 
     def __sklearn_clone__(self) -> Self:
         """A clone of a fitted search among the sources would have forgotten its results."""
@@ -156,12 +168,21 @@ class WhaleSearchCV(SearchBase):
             raise AttributeError(error) from None
         return SearchSpace(self.param_distributions).by_name(shares)
 
+    @property
+    def estimate_(self) -> Estimate | None:
+        """The winner's score on repeats that did not choose it, with an interval. See `confirm`."""
+        check_is_fitted(self, "optimizer_")
+        return self.optimizer_.estimate
+
+    @with_callbacks  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, then refit the best candidate. `params` are routed as in `RandomizedSearchCV`."""
         self._check_options()
         end = time.monotonic() + (1 - _SUMMING_UP_SHARE) * (self.time_budget or math.inf)
         space = SearchSpace(self.param_distributions)
-        workload = self._prepare(X, y, params)
+        workload = self._prepare(X, y, params, repeats=bool(self.confirm))
+        if self.confirm:
+            check_reshuffles(workload.cv)
         if isinstance(self.scorer_, dict):
             choose_metric(list(self.scorer_), self._metric)
 
@@ -172,22 +193,33 @@ class WhaleSearchCV(SearchBase):
                 stack.enter_context(autolog_paused())
             context = stack.enter_context(self._callback_root(workload))
             with autolog_paused():
-                candidates = self._search(space, workload, context, tracker, end)
+                by_number, winner = self._search(space, workload, context, tracker, end)
+            numbers = sorted(by_number)
+            candidates = [by_number[number] for number in numbers]
             folds = [fold for c in candidates for fold in c.all_folds(self.n_splits_)]
             self.cv_results_ = self._tabulate([c.params for c in candidates], folds)
             if self.prune or self.time_budget:
                 self.cv_results_["dropped"] = np.array([c.dropped for c in candidates])
-            self._select_and_refit(workload, context)
+            if self.confirm:
+                self.cv_results_["repeat"] = np.array([c.repeat for c in candidates])
+            self._select_and_refit(
+                workload, context, None if winner is None else numbers.index(winner)
+            )
             if self.tracker is not None:
-                tracker.log_outcome(self._outcome(workload))
+                tracker.log_outcome(self._outcome(workload, numbers))
         return self
 
     @property
     def _metric(self) -> str | None:
         return self.objective or (self.refit if isinstance(self.refit, str) else None)
 
+    @property
+    def _most_candidates(self) -> int | None:
+        return None if self.time_budget and isinstance(self.n_iter, _Unchosen) else self.n_iter
+
     def _check_options(self) -> None:
         whole_number("n_iter", self.n_iter, 1)
+        check_confirm(self.confirm, self._most_candidates)
         for name in ("batch_size", "patience"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
@@ -203,116 +235,127 @@ class WhaleSearchCV(SearchBase):
 
     def _search(
         self, space: SearchSpace, workload: Workload, root: Any, tracker: HeldOpen, end: float
-    ) -> list[Candidate]:
-        """Returns the candidates, in the order of their trials' numbers."""
-        last_start = time.time() + (self.timeout or math.inf)
-        waiting = _TRACKER_SHARE * (self.time_budget or math.inf)
-        with self._tracker_waiting_until(time.monotonic() + waiting):
-            ledger = self._open_ledger(space, workload, tracker)
-        n_fits = int(ledger.total) * self.n_splits_ if math.isfinite(ledger.total) else None
+    ) -> tuple[dict[int, FoldResults], int | None]:
+        """Returns the candidates by their numbers, and the number of a confirmed winner."""
+        seconds, most = self.time_budget, self._most_candidates
+        budget = Budget(trials=most, timeout=self.timeout, patience=self.patience)
+        with self._tracker_waiting_until(time.monotonic() + _TRACKER_SHARE * (seconds or math.inf)):
+            baselines, checkpoint = self._open_optimizer(space, workload, tracker)
+        optimizer = self.optimizer_
+        n_known = len(baselines.points) + len(optimizer.history) + len(optimizer.pending)
+        total = min(n_known + optimizer.remaining, most or math.inf)
+        n_fits = int(total) * self.n_splits_ if math.isfinite(total) else None
         if self.verbose:
-            limit = f"up to {ledger.total:.0f}" if n_fits else "as many as time allows"
+            limit = f"up to {total:.0f}" if n_fits else "as many as time allows"
             print(f"Fitting {self.n_splits_} folds for each of {limit} candidates")
 
-        with (
-            self.optimizer_,
-            progress_bar(math.ceil(self.time_budget or ledger.total), shown=self.progress) as show,
-            self._callback_folds(root, n_fits) as new_context,
-        ):
-            ledger.save()  # a kill during the first batch resumes this run too
-            started, common = time.monotonic(), (workload, ledger, last_start, new_context)
-            steps = (
-                self._run_timed(*common, end) if self.time_budget else self._run_batches(*common)
-            )
-            with contextlib.closing(steps):
-                for _ in steps:
-                    ledger.save()
-                    done, best = (
-                        time.monotonic() - started if self.time_budget else len(ledger),
-                        ledger.best,
-                    )
-                    show(int(done), "" if best is None else f"best {best.value:.5g}")
-        return ledger.candidates
-
-    def _run_batches(
-        self, workload: Workload, ledger: Ledger, last_start: float, new_context: Callable[[], Any]
-    ) -> Generator[None, None, None]:
-        size = self.batch_size or min(max(self.n_iter // 40, 1), 8)
+        batch_size = None if seconds else self.batch_size or default_batch_size(self.n_iter)
         parallel = Parallel(n_jobs=self.n_jobs, pre_dispatch=self.pre_dispatch)
-        with shared(workload) as fetch, parallel:
-            evaluator = Evaluator(fetch, parallel, self._metric, self.trial_timeout, new_context)
-            while self._may_start(ledger, last_start) and (entries := ledger.take(size)):
-                points, race = [entry.params for entry in entries], self._race(ledger)
-                batch = evaluator.run(points, race, last_start, at_least=int(not len(ledger)))
-                for entry, candidate in zip(entries, batch, strict=False):
-                    ledger.settle(entry, candidate)
-                yield
-
-    def _run_timed(
-        self,
-        workload: Workload,
-        ledger: Ledger,
-        last_start: float,
-        new_context: Callable[[], Any],
-        end: float,
-    ) -> Generator[None, None, None]:
-        assert self.time_budget is not None
-        budget, n_workers = self.time_budget, effective_n_jobs(self.n_jobs)
-        backlog = getattr(self.tracker, "backlog_seconds", lambda: 0)
-        logging = _LOGGING_SECONDS if self.tracker is not None and self.refit else 0
-        self.optimizer_.cost_budget = self.optimizer_.spent + n_workers * budget
-        yield from TimedEvaluator(
-            workload=workload,
-            ledger=ledger,
-            metric=self._metric,
-            n_workers=n_workers,
-            refits=bool(self.refit),
-            trial_timeout=self.trial_timeout,
-            end=lambda: end - min(logging + backlog(), _TRACKER_SHARE * budget),
-            may_start=lambda: self._may_start(ledger, last_start),
-            race=lambda: self._race(ledger),
-            new_context=new_context,
-        ).run()
-        ledger.save()
-        if all(candidate.dropped for candidate in ledger.candidates):
-            raise ValueError(
-                f"time_budget={budget:g} is too short for any candidate. It needs the time of "
-                f"{self.n_splits_ + bool(self.refit)} fits, which is more than that. Raise it, to "
-                f"{math.ceil(budget * (self.n_splits_ + 1))} for a start, or use fewer rows."
+        stops_fits, started = bool(seconds or self.trial_timeout), time.monotonic()
+        with (
+            optimizer,
+            progress_bar(math.ceil(seconds or total), shown=self.progress) as show,
+            self._callback_folds(root, n_fits) as new_context,
+            fold_executor(workload, parallel, stops_fits=stops_fits) as executor,
+        ):
+            folds = CrossValidation(
+                workload=workload,
+                budget=budget,
+                n_workers=executor.n_workers,
+                told=optimizer.history,
+                batch_size=batch_size,
+                prunes=self.prune,
+                trial_timeout=self.trial_timeout,
+                baselines=baselines,
+                translate=space.to_estimator,
+                metric=self._metric,
+                stopped_score=math.nan if self.error_score == "raise" else self.error_score,
+                refit_factor=_refit_factor(workload) * bool(self.refit),
+                new_context=new_context,
+                report_end=report_end,
             )
+            budget.end = lambda: end - self._tracker_seconds() - folds.refit_seconds()
+            loop = SearchLoop(
+                optimizer,
+                folds,
+                executor,
+                budget,
+                batch_size=batch_size,
+                weighs_seconds=bool(seconds),
+                checkpoint=checkpoint,
+            )
+            with contextlib.closing(loop.run()) as steps:
+                for _ in steps:
+                    done = time.monotonic() - started if seconds else len(folds.results)
+                    show(int(done), "" if folds.best is None else f"best {folds.best.value:.5g}")
+        if seconds and all(candidate.dropped for candidate in folds.results.values()):
+            raise ValueError(
+                f"time_budget={seconds:g} is too short for any candidate. It needs the time of "
+                f"{self.n_splits_ + bool(self.refit)} fits, which is more than that. Raise it, to "
+                f"{math.ceil(seconds * (self.n_splits_ + 1))} for a start, or use fewer rows."
+            )
+        return folds.results, self._confirmed_winner(folds)
 
-    def _open_ledger(self, space: SearchSpace, workload: Workload, tracker: HeldOpen) -> Ledger:
-        points, baselines = split_starting_points(self.starting_points, space, self.estimator)
-        variant, checkpoint = resolve_variant(self.variant), None
+    def _confirmed_winner(self, folds: CrossValidation) -> int | None:
+        """A baseline is never repeated, so it wins by beating all that were."""
+        if not (self.confirm and any(trial.can_be_best for trial in self.optimizer_.history)):
+            return None
+        baselines = folds.baselines.trials
+        if leaders := [t.number for t in baselines if folds.results[t.number] is folds.best]:
+            return leaders[0]
+        return len(baselines) + self.optimizer_.recommended.number
+
+    def _tracker_seconds(self) -> float:
+        """What the tracker will still need after the last candidate."""
+        if self.tracker is None or not self.time_budget:
+            return 0
+        backlog = float(getattr(self.tracker, "backlog_seconds", lambda: 0)())
+        return min(_LOGGING_SECONDS * bool(self.refit) + backlog, _TRACKER_SHARE * self.time_budget)
+
+    def _open_optimizer(
+        self, space: SearchSpace, workload: Workload, tracker: HeldOpen
+    ) -> tuple[Baselines, Checkpoint | None]:
+        points, outside = split_starting_points(self.starting_points, space, self.estimator)
+        baselines, variant = Baselines(outside, tracker), resolve_variant(self.variant)
+        checkpoint = None
         if self.checkpoint:
-            scoring = self.scoring, self._metric, self.return_train_score
-            checkpoint = Checkpoint(self.checkpoint, workload, scoring, space, variant, baselines)
-        is_limited = not (self.time_budget and isinstance(self.n_iter, _Unchosen))
-        n_trials = max(self.n_iter - len(baselines.points), 1) if is_limited else None
+            fit_params = (each for pair in sorted(workload.fit_params.items()) for each in pair)
+            checkpoint = search_checkpoint(
+                self.checkpoint,
+                data=(workload.X, workload.y, *fit_params),
+                splits=workload.splits[0],
+                estimator=workload.estimator,
+                scoring=(self.scoring, self._metric, self.return_train_score),
+                space=space,
+                variant=variant,
+                baselines=outside,
+            )
+        n_trials = self._most_candidates and max(self._most_candidates - len(outside), 1)
         given: dict[str, Any] = {
             "variant": variant,
             "tracker": AfterBaselines(tracker, baselines, space.to_estimator),
             "allowed": self.allowed and partial(_is_allowed, self.allowed, space),
         }
-        if saved := checkpoint and checkpoint.load():
-            saved |= {"n_trials": n_trials, "cost_budget": None}
-            self.optimizer_ = Optimizer.from_dict(saved, space=space.space, **given)
-        else:
-            seed = self.random_state
-            if not isinstance(seed, int | np.integer | np.random.Generator | None):
-                seed = check_random_state(seed)
-            sources = None if self.warm_start is False else self.warm_start
-            self.optimizer_ = Optimizer(
-                space.space,
-                n_trials,
-                direction="maximize",
-                seed=seed,
-                starting_points=points,
-                warm_start=space.read_earlier(sources),
-                **given,
-            )
-        most = self.n_iter if is_limited else math.inf
-        return Ledger(self.optimizer_, baselines, tracker, checkpoint, space.to_estimator, most)
+        if checkpoint and (saved := checkpoint.load(n_trials, self.confirm)):
+            with checkpoint.reading():
+                baselines.restore(saved.get("baselines", []))
+            self.optimizer_ = Optimizer.from_dict(saved["optimizer"], space=space.space, **given)
+            return baselines, checkpoint
+        seed = self.random_state
+        if not isinstance(seed, int | np.integer | np.random.Generator | None):
+            seed = check_random_state(seed)
+        self.optimizer_ = Optimizer(
+            space.space,
+            n_trials,
+            direction="maximize",
+            seed=seed,
+            starting_points=points,
+            warm_start=space.read_earlier(None if self.warm_start is False else self.warm_start),
+            cost_budget=self.time_budget if self.confirm else None,
+            confirm=self.confirm,
+            **given,
+        )
+        return baselines, checkpoint
 
     @contextlib.contextmanager
     def _tracker_waiting_until(self, moment: float) -> Iterator[None]:
@@ -326,19 +369,14 @@ class WhaleSearchCV(SearchBase):
         finally:
             tracker.deadline = before
 
-    def _may_start(self, ledger: Ledger, last_start: float) -> bool:
-        stalled = self.patience is not None and ledger.n_since_best >= self.patience
-        return not stalled and (not len(ledger) or time.time() < last_start)
-
-    def _race(self, ledger: Ledger) -> Race:
-        scores = [c.scores(self._metric) for c in ledger.candidates] if self.prune else []
-        return Race([s for s in scores if len(s) == self.n_splits_ and math.isfinite(sum(s))])
-
-    def _select_and_refit(self, workload: Workload, root: Any) -> None:
+    def _select_and_refit(self, workload: Workload, root: Any, winner: int | None) -> None:
         if self.multimetric_ and not self.refit:
             return
         metric = self.refit if self.multimetric_ else "score"
-        self.best_index_ = self._best_index(metric)
+        # A `refit` that chooses by a rule or a score of its own has the last word.
+        is_confirmed = winner is not None and not callable(self.refit)
+        is_confirmed &= not self.multimetric_ or metric == self._metric
+        self.best_index_: Any = winner if is_confirmed else self._best_index(metric)
         self.best_params_ = self.cv_results_["params"][self.best_index_]
         if not callable(self.refit):
             self.best_score_ = self.cv_results_[f"mean_test_{metric}"][self.best_index_]
@@ -353,10 +391,10 @@ class WhaleSearchCV(SearchBase):
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
 
-    def _outcome(self, workload: Workload) -> Outcome:
+    def _outcome(self, workload: Workload, numbers: list[int]) -> Outcome:
         has_best = bool(self.refit) or not self.multimetric_
         return Outcome(
-            best_trial=int(self.best_index_) if has_best else None,
+            best_trial=numbers[int(self.best_index_)] if has_best else None,
             params={
                 "estimator": " ".join(str(self.estimator).split()),
                 "scoring": self._metric or _name_of(self.scoring),
@@ -366,6 +404,11 @@ class WhaleSearchCV(SearchBase):
             model=self.best_estimator_ if self.refit else None,
             example=workload.first_rows(1000) if self.refit else None,
         )
+
+
+def _refit_factor(workload: Workload) -> float:
+    growth = workload.n_rows / max(len(train) for train, _ in workload.splits[0])
+    return float(_REFIT_CAUTION * max(growth, 1) ** _REFIT_POWER)
 
 
 def _name_of(scoring: Any) -> str:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from woatune.arrays import Array
+
+from ..runner.checkpoint import Document
 from ..sklearn.fingerprints import fingerprint
 from ..sklearn.presets import Task
 from ..tables import Column, ColumnReader, Feature, Kind, Preparation, ReadOptions, Table
@@ -19,6 +20,7 @@ from ..tables.table import listed
 from .features import COUNTERS, FREE_TEXT, is_leaking_counter, is_pandas_index, why_useless
 from .settings import DataSettings
 from .target import Target, read_target
+from .weights import read_weights, without_weightless_rows
 
 _EXAMPLE_ROWS = 5
 _PLURALS = {
@@ -33,7 +35,7 @@ _PLURALS = {
 
 @dataclass(frozen=True)
 class Dataset:
-    """`example` is a few rows for the `preparation`, in JSON's types."""
+    """`example` is a few rows for the `preparation`, in JSON's types. `weights` average 1."""
 
     X: pd.DataFrame
     y: pd.Series
@@ -42,6 +44,10 @@ class Dataset:
     groups: pd.Series | None
     times: pd.Series | None
     example: list[list[Any]] = field(default_factory=list)
+    weights: Array | None = None
+
+    def weights_of(self, rows: Any) -> Array | None:
+        return None if self.weights is None else self.weights[rows]
 
 
 def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> Dataset:
@@ -49,9 +55,12 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
     name = table.find(settings.target or _usual_target(list(table.cells.columns)))
     if settings.target is None:
         table.notes.append(f"The target is {name!r}. Choose another with --target.")
-    group, time = (given and table.find(given) for given in (settings.group, settings.time_column))
+    group, time, weight = (
+        given and table.find(given)
+        for given in (settings.group, settings.time_column, settings.weight)
+    )
     dropped, kept, categorical, text = (
-        _find_all(table, given)
+        _find_all(table, given or ())
         for given in (settings.drop, settings.keep, settings.categorical, settings.text)
     )
     if name in (group, time, *dropped, *text):
@@ -60,7 +69,14 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
         )
     if clash := text & {group, time, *dropped, *categorical}:
         raise ValueError(f"--text and another flag both name {min(clash)!r}. Remove one of them.")
+    if weight in (name, group, time, *kept, *categorical, *text) and weight:
+        raise ValueError(
+            f"--weight {weight!r} is also the target, or is named by another flag. "
+            "Give the weights a column of their own."
+        )
 
+    if weight:
+        table = without_weightless_rows(table, options, weight)
     target = read_target(table, options, settings, name, name in categorical)
     table = target.table
     reader = ColumnReader(table, options, settings.case)
@@ -68,7 +84,7 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
     kinds |= dict.fromkeys(text, "text")
     columns = []
     for each in table.cells.columns:
-        if each not in (name, group, *dropped):
+        if each not in (name, group, weight, *dropped):
             column = reader.read(each, kinds.get(each))
             columns.append(with_gap_label(column, table) if options.version > 1 else column)
     columns = _useful(columns, target, kept | categorical | text, time, options)
@@ -88,23 +104,28 @@ def make_dataset(table: Table, options: ReadOptions, settings: DataSettings) -> 
         example=_example(columns, table),
         groups=_complete(reader.read(group, "category"), "--group", table) if group else None,
         times=_times(reader.read(time), table) if time else None,
+        weights=read_weights(table, options, weight) if weight else None,
     )
 
 
 def resumable_dataset(
-    dataset: Dataset, table: Table, options: ReadOptions, settings: DataSettings, checkpoint: Path
+    dataset: Dataset,
+    table: Table,
+    options: ReadOptions,
+    settings: DataSettings,
+    checkpoint: Document,
 ) -> Dataset:
     """The reading of the table that the search in `checkpoint` began with.
 
     If there is none, the search itself says what changed.
     """
     try:
-        begun_with = json.loads(checkpoint.read_bytes())["fingerprints"]["data"]
+        begun_with = checkpoint["fingerprints"]["data"]
         if begun_with == fingerprint(dataset.X, dataset.y):
             return dataset
         copy, rules = replace(table, notes=[]), replace(options, version=1)
         earlier = make_dataset(copy, rules, replace(settings, case="merge"))
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return dataset
     if begun_with != fingerprint(earlier.X, earlier.y):
         return dataset

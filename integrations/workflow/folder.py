@@ -16,6 +16,7 @@ import skops.io
 from woatune import stored
 from woatune.files import write_atomically
 
+from ..runner.checkpoint import Document, read_checkpoint
 from ..runner.folder import SearchFolder
 from ..tables import Preparation
 from ..tables.preparation import FORMAT as PREPARATION
@@ -24,7 +25,7 @@ from .prediction import SavedModel, TunedModel
 if TYPE_CHECKING:
     from .dataset import Dataset
 
-FORMAT, FORMAT_VERSION = "woatune model", 2
+FORMAT, FORMAT_VERSION = "woatune model", 3
 
 _STANDARD_TYPES = re.compile(
     r"sklearn\..+|numpy\.(dtype|random\.[\w.]+)"
@@ -40,6 +41,16 @@ class OutputFolder(SearchFolder):
     @property
     def own_results(self) -> list[Path]:
         return [self.model, self.predictions]
+
+    def read_checkpoint(self, *, is_timed: bool) -> Document:
+        document = read_checkpoint(self.checkpoint)
+        if ("timings" in document) != is_timed:
+            raise ValueError(
+                f"The search in {self.path} began {'without' if is_timed else 'with'} "
+                "--time-budget, and can only go on that way. To build on it otherwise, pass it as "
+                "--warm-start, with another --out."
+            )
+        return document
 
     def save(self, model: Any, summary: dict[str, Any], dataset: Dataset) -> SavedModel:
         """The result is what a tracked run's `log_model` takes beside the model."""

@@ -26,12 +26,16 @@ Splits = list[tuple[Indices, Indices]]
 
 @dataclass(frozen=True)
 class Folds:
-    """All are positions among the data set's rows. No fold touches the holdout."""
+    """All are positions among the data set's rows. No fold touches the holdout.
+
+    With `is_pooled`, the score is taken on all folds' predictions together.
+    """
 
     search_rows: Indices
     holdout_rows: Indices
     splits: Splits
     method: str
+    is_pooled: bool = False
 
 
 def make_folds(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Folds:
@@ -77,12 +81,8 @@ def row_order(dataset: Dataset, seed: int) -> Array:
 
 
 def _shuffled(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Folds:
-    rows, stratified = np.arange(len(dataset.y)), dataset.task == "classification"
-    # Codes in order of appearance, so that the spelling of a label cannot change the folds.
-    classes = pd.factorize(dataset.y)[0] if stratified else np.zeros_like(rows)
-    groups = None if dataset.groups is None else pd.factorize(dataset.groups)[0]
+    rows, (classes, groups) = np.arange(len(dataset.y)), _codes(dataset)
     held = np.zeros(len(rows), dtype=bool)
-    splitter: Any = StratifiedKFold if stratified else KFold
     if groups is None:
         rng = np.random.default_rng(seed)
         for members in pd.Series(rows).groupby(classes).indices.values():
@@ -94,18 +94,31 @@ def _shuffled(dataset: Dataset, n_folds: int, holdout: float, seed: int) -> Fold
         if holdout and groups.max() > n_folds:
             outer = GroupShuffleSplit(1, test_size=holdout, random_state=seed)
             held[next(outer.split(rows, groups=groups))[1]] = True
-        splitter = StratifiedGroupKFold if stratified else GroupKFold
         available, unit = len(np.unique(groups[~held])), "groups"
     if available < n_folds:
         raise ValueError(f"There are too few {unit} for {n_folds} folds. Lower --cv or --holdout.")
 
-    rest = rows[~held]
+    splits = shuffled_splits(dataset, rows[~held], n_folds, seed)
+    return Folds(rows[~held], rows[held], splits, method_of(dataset))
+
+
+def shuffled_splits(dataset: Dataset, rows: Indices, n_folds: int, seed: int) -> Splits:
+    (classes, groups), stratified = _codes(dataset), dataset.task == "classification"
+    splitter: Any = StratifiedKFold if stratified else KFold
+    if groups is not None:
+        splitter = StratifiedGroupKFold if stratified else GroupKFold
     with warnings.catch_warnings(action="ignore"):  # that a rare class misses some folds
-        splits = splitter(n_folds, shuffle=True, random_state=seed).split(
-            rest, classes[rest], None if groups is None else groups[rest]
+        splits = splitter(n_folds, shuffle=True, random_state=seed % 2**32).split(
+            rows, classes[rows], None if groups is None else groups[rows]
         )
-        folds = [(rest[train], rest[test]) for train, test in splits]
-    return Folds(rest, rows[held], folds, method_of(dataset))
+        return [(rows[train], rows[test]) for train, test in splits]
+
+
+def _codes(dataset: Dataset) -> tuple[Indices, Indices | None]:
+    """Of classes and groups, in order of appearance, so that spelling cannot change the folds."""
+    is_classified = dataset.task == "classification"
+    classes = pd.factorize(dataset.y)[0] if is_classified else np.zeros(len(dataset.y), dtype=int)
+    return classes, None if dataset.groups is None else pd.factorize(dataset.groups)[0]
 
 
 def _by_time(times: pd.Series, n_folds: int, holdout: float) -> tuple[Indices, Indices, Splits]:

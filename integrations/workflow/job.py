@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import contextlib
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
-from woatune import Trial
+from woatune.confirmation import check_confirm
 from woatune.earlier import EarlierSearch
-from woatune.tracking import Outcome
 
 from ..estimators.encoding import label_columns
+from ..runner.checkpoint import FORMAT_VERSION, Document
 from ..sklearn.fingerprints import fingerprint
-from ..sklearn.presets import ONE_TASK_ONLY, SLOW_FOR_SVM, Problem
+from ..sklearn.presets import ONE_TASK_ONLY, SLOW_FOR_SVM, TableShape
+from ..tables.table import listed
 from .dataset import Dataset
-from .folder import OutputFolder
+from .fold_scorer import FoldScorer, scorable
 from .folds import Folds, make_folds, row_order
-from .models import ModelChoice
+from .many_labels import many_label_columns, with_choice_of_encoding
+from .models import ModelChoice, taking_weights
 from .recipe import FAMILY, Recipe, encoded_width
-from .scoring import choose_scorer
-from .settings import DEFAULT_FOLDS, SearchSettings
+from .scoring import Scoring
+from .settings import SearchSettings
+from .thresholds import ThresholdRule
 from .timed.portfolio import for_time_budget
 from .timed.splits import folds_for_budget
 from .warm_start import in_terms_of
 
-TIMED_FORMAT = "woatune timed search"
+EARLY_PLAN = "has_early_plan"
+"""In a checkpoint: its search began before folds were left out and labels encoded by the target."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,12 +39,11 @@ class Job:
     dataset: Dataset
     settings: SearchSettings
     model: ModelChoice
-    folds: Folds
     width: int
     recipe: Recipe
-    scoring: str
-    scorer: Any
+    scorer: FoldScorer
     earlier: Sequence[EarlierSearch]
+    has_early_plan: bool
     notes: list[str]
 
     @classmethod
@@ -55,108 +55,92 @@ class Job:
         notes: list[str],
         *,
         earlier: Sequence[EarlierSearch] = (),
-        resumed: Path | None = None,
+        resumed: Document | None = None,
     ) -> Job:
         """Checks what is left to check, and fits and writes nothing. `resumed` is a checkpoint."""
-        is_timed, order = settings.time_budget is not None, row_order(dataset, settings.seed)
-        if is_timed:
+        _check_repeats(settings, dataset)
+        is_early = bool(resumed and resumed.get(EARLY_PLAN, resumed["version"] < FORMAT_VERSION))
+        order, scoring = (
+            row_order(dataset, settings.seed),
+            Scoring(settings.scoring, dataset, notes),
+        )
+        if settings.is_timed:
             folds = folds_for_budget(dataset, settings, order)
         else:
-            folds = make_folds(
-                dataset, settings.cv or DEFAULT_FOLDS, settings.holdout, settings.seed
-            )
-        n_rows, width = (
-            min(len(train) for train, _ in folds.splits),
-            max(encoded_width(dataset.X), 1),
-        )
-        problem = Problem(dataset.task, n_rows, width, bool(label_columns(dataset.X)))
-        presets = model.presets(problem, notes, _booster_of(resumed, is_timed) if resumed else None)
-        if is_timed:
+            assert settings.n_folds is not None
+            folds = make_folds(dataset, settings.n_folds, settings.holdout, settings.seed)
+        rule = ThresholdRule(scoring, folds.search_rows, settings.threshold)
+        n_rows = min(len(train) for train, _ in folds.splits)
+        width = max(encoded_width(dataset.X), 1)
+        shape = TableShape(dataset.task, n_rows, width, bool(label_columns(dataset.X)))
+
+        presets = model.presets(shape, notes, _booster_of(resumed))
+        if settings.is_timed:
             target = dataset.y.iloc[folds.search_rows]
-            presets = for_time_budget(presets, problem, target, settings.scoring or "")
+            presets = for_time_budget(presets, shape, target, scoring.name)
         elif (name := model.name(dataset.task)) in ONE_TASK_ONLY and n_rows > SLOW_FOR_SVM:
             notes.append(
                 f"{name} is slow on this many rows. Consider --model lightgbm, or --time-budget."
             )
-        recipe = Recipe(presets, dataset.task, settings.seed, order)
-        scoring, scorer = choose_scorer(settings.scoring, dataset, recipe, notes, is_timed=is_timed)
+        if dataset.weights is not None:
+            presets = taking_weights(presets, notes)
+        if many_labels := [] if is_early else many_label_columns(dataset, folds.search_rows):
+            presets = with_choice_of_encoding(presets)
+            notes.append(f"Many labels, which may be encoded by the target: {listed(many_labels)}.")
+        recipe = Recipe(presets, dataset.task, settings.seed, order, many_labels)
         return cls(
             dataset=dataset,
             settings=settings,
             model=model,
-            folds=folds,
             width=width,
             recipe=recipe,
-            scoring=scoring,
-            scorer=scorer,
+            scorer=FoldScorer(
+                scoring, folds if is_early else scorable(folds, scoring, notes), rule
+            ),
             earlier=in_terms_of(recipe, earlier),
+            has_early_plan=is_early,
             notes=notes,
         )
+
+    @property
+    def folds(self) -> Folds:
+        return self.scorer.folds
+
+    @property
+    def scoring(self) -> Scoring:
+        return self.scorer.scoring
 
     @property
     def model_name(self) -> str:
         return self.model.name(self.dataset.task)
 
+    @property
+    def start_method(self) -> str | None:
+        """For workers. Our own presets need none of the threads that reading the table left."""
+        return None if self.model.own_types else "fork"
+
+    @property
+    def data(self) -> tuple[object, ...]:
+        dataset = self.dataset
+        return dataset.X, dataset.y, *([] if dataset.weights is None else [dataset.weights])
+
     @cached_property
     def data_fingerprint(self) -> str:
-        return fingerprint(self.dataset.X, self.dataset.y)
+        return fingerprint(*self.data)
 
-    def summary(self, trials: Sequence[Trial], best_params: Mapping[str, Any]) -> dict[str, Any]:
-        """All but the scores."""
-        dataset, states = self.dataset, [trial.state for trial in trials]
-        return {
-            "n_rows": len(dataset.y),
-            "n_holdout_rows": len(self.folds.holdout_rows),
-            "target": dataset.y.name,
-            "task": dataset.task,
-            "model": self.model_name,
-            "scoring": self.scoring,
-            "folds": f"{len(self.folds.splits)} {self.folds.method}",
-            "seed": self.settings.seed,
-            "n_trials": len(states),
-            "n_failed": states.count("failed"),
-            "n_pruned": states.count("pruned"),
-            "best_params": as_json(best_params),
-            "data_fingerprint": self.data_fingerprint,
-            "notes": list(self.notes),
-        }
 
-    def all_failed(self, trials: Sequence[Trial], folder: OutputFolder) -> ValueError:
-        cause = trials[0].details.get("error", f"{self.scoring} could not be computed on a fold")
-        return ValueError(
-            f"All {len(trials)} trials failed; see {folder.trials}. The first: {cause}"
+def _check_repeats(settings: SearchSettings, dataset: Dataset) -> None:
+    check_confirm(settings.confirm, settings.n_trials)
+    if settings.confirm and dataset.times is not None:
+        raise ValueError(
+            "--confirm repeats finalists on newly shuffled folds, and time-ordered folds cannot be "
+            "reshuffled. Leave out --confirm, or --time-column."
         )
 
 
-def as_json(params: Mapping[str, Any]) -> Any:
-    return json.loads(json.dumps(params, default=str), parse_constant=str)
-
-
-def tracked_as(tracker: Any) -> dict[str, Any]:
-    return {"tracking_uri": tracker and tracker.tracking_uri, "run_id": tracker and tracker.run_id}
-
-
-def outcome(summary: Mapping[str, Any], **more: Any) -> Outcome:
-    """What the parent run gets of a summary."""
-    named = ("model", "target", "task", "n_rows", "folds", "time_budget")
-    scores = {name: score for name, score in summary.items() if name.endswith("_score")}
-    return Outcome(
-        params={name: summary[name] for name in named if name in summary},
-        metrics={name: score for name, score in scores.items() if score is not None},
-        **more,
-    )
-
-
-def _booster_of(checkpoint: Path, is_timed: bool) -> str | None:
+def _booster_of(checkpoint: Document | None) -> str | None:
     """`auto` keeps the boosting that it began with. A damaged file is reported later."""
-    with contextlib.suppress(OSError, json.JSONDecodeError, UnicodeError, LookupError, TypeError):
-        document = json.loads(checkpoint.read_bytes())
-        if (document["format"] == TIMED_FORMAT) != is_timed:
-            raise ValueError(
-                f"The search in {checkpoint.parent} began {'without' if is_timed else 'with'} "
-                "--time-budget, and can only go on that way. To build on it otherwise, pass it as "
-                "--warm-start, with another --out."
-            )
-        if document["optimizer"]["space"][FAMILY]["choices"][0] == "gradient-boosting":
-            return "gradient-boosting"
+    with contextlib.suppress(LookupError, TypeError):
+        first = (checkpoint or {})["optimizer"]["space"][FAMILY]["choices"][0]
+        return "gradient-boosting" if first == "gradient-boosting" else None
     return None

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import pkgutil
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -20,11 +18,13 @@ from ..sklearn.presets import (
     ONE_TASK_ONLY,
     PRESETS,
     Preset,
-    Problem,
+    TableShape,
     Task,
     families_for_auto,
     why_unavailable,
 )
+from .importing import import_named
+from .many_labels import LABEL_ENCODING
 from .settings import ModelSettings
 
 _REMEDIES: dict[str | None, str] = {
@@ -36,8 +36,9 @@ _REMEDIES: dict[str | None, str] = {
 class ModelChoice:
     """Checks all that it can before any data is read."""
 
-    def __init__(self, settings: ModelSettings) -> None:
-        self._preset, self._class = settings.preset, None
+    def __init__(self, settings: ModelSettings, default: str | None = None) -> None:
+        is_open = not (settings.model or settings.estimator or settings.space)
+        self._preset, self._class = default if is_open else settings.model, None
         if self._preset not in (None, "auto", *PRESETS):
             raise ValueError(
                 f"Unknown model {self._preset!r}. Choose from {', '.join(PRESETS)}, auto."
@@ -84,22 +85,40 @@ class ModelChoice:
         return [f"{self._class.__module__}.{self._class.__name__}"] if self._class else []
 
     def presets(
-        self, problem: Problem, notes: list[str], booster: str | None = None
+        self, shape: TableShape, notes: list[str], booster: str | None = None
     ) -> dict[str, Preset]:
         """`booster` is the one that `auto` had in the search that is being resumed."""
-        name = self.name(problem.task)
+        name = self.name(shape.task)
         if name == "auto":
-            families = families_for_auto(problem, booster or _best_booster(notes))
-            return {family: PRESETS[family](problem) for family in families}
-        preset = Preset(self._class, {}) if self._class else PRESETS[name](problem)
+            families = families_for_auto(shape, booster or _best_booster(notes))
+            return {family: PRESETS[family](shape) for family in families}
+        preset = Preset(self._class, {}) if self._class else PRESETS[name](shape)
         if self._space is not None:
             fixed = {**preset.fixed, **self._fixed}
             _check_names(model := _try_out(preset.estimator, fixed), self._space)
-            check_booster_names(model, self._space, self._fixed, problem.pick(0, 2))
+            check_booster_names(model, self._space, self._fixed, shape.pick(0, 2))
             preset = replace(
                 preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict
             )
         return {name: preset}
+
+
+def taking_weights(presets: dict[str, Preset], notes: list[str]) -> dict[str, Preset]:
+    able = {n: p for n, p in presets.items() if _takes_weights(p.estimator)}
+    unable = ", ".join(name for name in presets if name not in able)
+    if not able:
+        raise ValueError(
+            f"--weight cannot be used with {unable}, whose fit takes no sample_weight. "
+            "Choose another model."
+        )
+    if unable:
+        notes.append(f"Left out {unable}, which cannot weigh rows.")
+    return able
+
+
+def _takes_weights(estimator: Any) -> bool:
+    arguments = inspect.getfullargspec(inspect.unwrap(estimator.fit))
+    return "sample_weight" in arguments.args + arguments.kwonlyargs or bool(arguments.varkw)
 
 
 def _best_booster(notes: list[str]) -> str:
@@ -113,14 +132,7 @@ def _best_booster(notes: list[str]) -> str:
 
 
 def _import_class(name: str) -> type:
-    sys.path.append("")  # a class in the working folder
-    try:
-        found = pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(
-            f"--estimator {name!r} cannot be imported ({error}). "
-            "Give a full name, such as sklearn.svm.SVR."
-        ) from None
+    found = import_named("--estimator", name, "sklearn.svm.SVR")
     if not inspect.isclass(found) or not all(
         hasattr(found, m) for m in ("fit", "predict", "set_params")
     ):
@@ -140,7 +152,7 @@ def _try_out(estimator: Callable[..., Any], fixed: dict[str, Any]) -> Any:
 def _check_names(model: Any, space: Space) -> None:
     known = list(model.get_params())
     takes_any = inspect.getfullargspec(type(model)).varkw is not None
-    if not takes_any and (unknown := [name for name in space if name not in known]):
+    if not takes_any and (unknown := [n for n in space if n not in (*known, LABEL_ENCODING)]):
         raise ValueError(
             f"{type(model).__name__} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
         )

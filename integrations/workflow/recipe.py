@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,23 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import get_tags
-from sklearn.utils.metaestimators import available_if
 
-from woatune.arrays import Array
+from woatune.arrays import Array, Indices
 from woatune.space import Categorical, Parameter
 
 from ..estimators.boosting import BoostedTrees
 from ..estimators.encoding import MAX_CATEGORIES, CodeEncoder, label_columns
-from ..sklearn.presets import Preset, Task
+from ..estimators.target_means import TargetMeans
+from ..sklearn.presets import Preset, Task, why_unavailable
+from .dataset import Dataset
+from .many_labels import ENCODINGS, LABEL_ENCODING
 from .text import text_columns, text_encoders
 
 FAMILY = "model"
 """The parameter that picks a preset, when there are several."""
+
+WeightedRows = tuple[Any, Any, Any]
+"""Features, their target, and their weights or None."""
 
 _WATCHED_SHARE, _FEWEST_WATCHED = 0.15, 20
 
@@ -40,14 +45,15 @@ def encoded_width(X: pd.DataFrame) -> int:
 class Recipe:
     """With several presets, a parameter is named after its own, as in "svr.C".
 
-    `row_order` says which rows early stopping sets aside. A checkpoint has a fingerprint of the
-    repr, which must therefore not change.
+    `row_order` says which rows early stopping and target encoding set aside. A checkpoint has a
+    fingerprint of the repr, which must therefore not change.
     """
 
     presets: Mapping[str, Preset]
     task: Task
     seed: int
     row_order: Array = field(repr=False, compare=False)
+    many_labels: Sequence[str] = field(default=(), repr=False, compare=False)
 
     @property
     def space(self) -> dict[str, Parameter]:
@@ -84,32 +90,74 @@ class Recipe:
         model = preset.estimator(**preset.fixed)
         if model.get_params().get("random_state", 0) is None:
             model.set_params(random_state=self.seed % 2**32)
-        model.set_params(**preset.to_arguments(dict(params)))
+        model.set_params(
+            **preset.to_arguments({n: v for n, v in params.items() if n != LABEL_ENCODING})
+        )
         return model
 
-    def fit(self, point: Mapping[str, Any], X: pd.DataFrame, y: pd.Series) -> Pipeline:
-        """`X` is some of the data set's rows, with their positions as its index."""
+    def import_libraries(self) -> None:
+        for family in self.presets:
+            why_unavailable(family)
+
+    def label_encoding(self, params: Mapping[str, Any]) -> str:
+        return str(params.get(LABEL_ENCODING, ENCODINGS[0])) if self.many_labels else "plain"
+
+    def encode_labels(
+        self, encoding: str, dataset: Dataset, rows: Indices
+    ) -> tuple[list[tuple[str, Any]], pd.DataFrame]:
+        """The pipeline's first step, if one is needed, and these training rows as it gives them."""
+        X = dataset.X.iloc[rows]
+        if encoding == "plain":
+            return [], X
+        step = TargetMeans([*self.many_labels], encoding == "both", self.task == "classification")
+        how = dataset.weights_of(rows), self.row_order[rows], dataset.times is not None
+        return [("labels", step)], step.fit_transform(X, dataset.y.iloc[rows], *how)
+
+    def fit(self, point: Mapping[str, Any], dataset: Dataset, rows: Indices) -> Pipeline:
         family, params = self.read(point)
-        model = self.estimator(family, params)
+        model, y, weights = (
+            self.estimator(family, params),
+            dataset.y.iloc[rows],
+            dataset.weights_of(rows),
+        )
         with warnings.catch_warnings(action="ignore"):  # poor candidates often fail to converge
+            first, X = self.encode_labels(self.label_encoding(params), dataset, rows)
             if isinstance(model, BoostedTrees):
                 encoding = with_text(CodeEncoder(), X)
                 model.set_params(n_categorical=len(label_columns(X)))
-                rows, target = encoding.fit_transform(X), y.to_numpy()
+                train = encoding.fit_transform(X), y.to_numpy(), weights
                 if params:
-                    _choose_rounds(model, rows, target, self.row_order[X.index])
-                return Pipeline([("prepare", encoding), ("model", model.fit(rows, target))])
-            if self.presets[family].scales_target and self.task == "regression":
-                model = TransformedTargetRegressor(model, transformer=StandardScaler())
-            encoding = _encoding(X, takes_sparse(model))
-            return Pipeline([("prepare", encoding), ("model", model)]).fit(X, y)
+                    _choose_rounds(model, train, self.row_order[rows])
+            else:
+                if self.presets[family].scales_target and self.task == "regression":
+                    model = TransformedTargetRegressor(model, transformer=StandardScaler())
+                encoding = _encoding(X, takes_sparse(model))
+                train = encoding.fit_transform(X), y, weights
+            model.fit(*train[:2], **weighted(weights))
+        return Pipeline([*first, ("prepare", encoding), ("model", model)])
 
 
-def _choose_rounds(model: BoostedTrees, X: Any, y: Any, order: Array) -> None:
+def weighted(weights: Any) -> dict[str, Any]:
+    return {} if weights is None else {"sample_weight": weights}
+
+
+def set_aside(rows: WeightedRows, order: Array, share: float) -> tuple[WeightedRows, Any]:
+    """The rows to train on, and those to watch for early stopping: None if they would be few."""
+    watched = order > np.quantile(order, 1 - share)
+    if watched.sum() < _FEWEST_WATCHED or pd.Series(rows[1][~watched]).nunique() < 2:
+        return rows, None
+
+    def part(chosen: Any) -> WeightedRows:
+        return rows[0][chosen], rows[1][chosen], None if rows[2] is None else rows[2][chosen]
+
+    return part(~watched), part(watched)
+
+
+def _choose_rounds(model: BoostedTrees, rows: WeightedRows, order: Array) -> None:
     """Stop early on a part of the training rows, so that the rows that test stay unseen."""
-    watched = order > np.quantile(order, 1 - _WATCHED_SHARE)
-    if watched.sum() >= _FEWEST_WATCHED and pd.Series(y[~watched]).nunique() > 1:
-        model.fit(X[~watched], y[~watched], watch=(X[watched], y[watched]))
+    (X, y, weights), watch = set_aside(rows, order, _WATCHED_SHARE)
+    if watch is not None:
+        model.fit(X, y, watch=watch, **weighted(weights))
         model.set_params(n_estimators=model.n_rounds_)
 
 
@@ -144,44 +192,8 @@ def with_text(encoder: CodeEncoder, X: pd.DataFrame, *, sparse: bool = False) ->
     return ColumnTransformer(steps, sparse_threshold=0.3 if sparse else 0)
 
 
-def _offers(method: str) -> Any:
-    def check(self: RecipeEstimator) -> bool:
-        return hasattr(self.recipe.estimator(*self.recipe.read(self.params or {})), method)
-
-    return available_if(check)
-
-
 class RecipeEstimator(BaseEstimator):
-    """What the search tunes. Its trials carry short names: C, not model__regressor__C."""
+    """The form, and the name, under which checkpoints have a recipe's fingerprint."""
 
     def __init__(self, recipe: Recipe, params: dict[str, Any] | None = None) -> None:
         self.recipe, self.params = recipe, params
-
-    def __str__(self) -> str:
-        return ", ".join(preset.estimator.__name__ for preset in self.recipe.presets.values())
-
-    def set_params(self, **params: Any) -> Self:
-        self.params = params
-        return self
-
-    def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
-        self.pipeline_ = self.recipe.fit(self.params or {}, X, y)
-        if self.recipe.task == "classification":
-            self.classes_ = np.unique(y)
-        return self
-
-    def predict(self, X: pd.DataFrame) -> Any:
-        return self.pipeline_.predict(X)
-
-    @_offers("predict_proba")  # type: ignore[untyped-decorator]
-    def predict_proba(self, X: pd.DataFrame) -> Any:
-        return self.pipeline_.predict_proba(X)
-
-    @_offers("decision_function")  # type: ignore[untyped-decorator]
-    def decision_function(self, X: pd.DataFrame) -> Any:
-        return self.pipeline_.decision_function(X)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.estimator_type = "regressor" if self.recipe.task == "regression" else "classifier"
-        return tags

@@ -80,7 +80,10 @@ def _classes_like_gaps(
     table: Table, options: ReadOptions, settings: DataSettings, name: str
 ) -> frozenset[str]:
     """The texts, in lower case, that are classes here although they mean no value elsewhere."""
-    classes, cells = {text.strip().lower() for text in settings.keep_classes}, table.cells[name]
+    classes, cells = (
+        {text.strip().lower() for text in settings.keep_classes or ()},
+        table.cells[name],
+    )
     lowered = cells.str.lower() if cells.dtype == TEXT else pd.Series([], dtype=TEXT)
     if unknown := sorted(classes - set(lowered.unique()) if classes else ()):
         raise ValueError(f"--keep-class {unknown[0]!r} is no text in the target {name!r}.")

@@ -1,4 +1,4 @@
-"""The splits, the pace and the blend of a time budget, without a clock."""
+"""The splits, the sizes of fits and the blend of a time budget, without a clock."""
 
 from types import SimpleNamespace
 
@@ -7,20 +7,27 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.metrics import get_scorer
 
 from woatune.integrations.estimators.boosting import LightGBMRegressor, XGBoostRegressor
 from woatune.integrations.estimators.encoding import CodeEncoder, DenseEncoder
-from woatune.integrations.sklearn.presets import PRESETS, Problem
+from woatune.integrations.sklearn.presets import PRESETS, TableShape
 from woatune.integrations.workflow.dataset import Dataset
+from woatune.integrations.workflow.fold_scorer import FoldScorer
 from woatune.integrations.workflow.folds import Folds, row_order
 from woatune.integrations.workflow.recipe import Recipe
-from woatune.integrations.workflow.timed.evaluation import Evaluation, Rules
-from woatune.integrations.workflow.timed.fitter import Fitter
-from woatune.integrations.workflow.timed.judge import Judge
-from woatune.integrations.workflow.timed.pace import Pace, Timings
+from woatune.integrations.workflow.scoring import Scoring
+from woatune.integrations.workflow.thresholds import ThresholdRule
+from woatune.integrations.workflow.timed.losses import RowLosses
+from woatune.integrations.workflow.timed.pool import MAX_MEMBERS, Finished, ModelPool, PoolRules
+from woatune.integrations.workflow.timed.schedule import Schedule, Shared
+from woatune.integrations.workflow.timed.sizes import FitSizes, Timings
 from woatune.integrations.workflow.timed.splits import folds_for_budget, sample
-from woatune.integrations.workflow.timed.standings import MAX_MEMBERS, Candidate, Standings
+from woatune.integrations.workflow.timed.trainer import Trainer
+
+
+def scorer_of(dataset, folds, name):
+    scoring = Scoring(name, dataset, [])
+    return FoldScorer(scoring, folds, ThresholdRule(scoring, folds.search_rows, None))
 
 
 def table(n, task="regression", groups=None, times=None):
@@ -30,7 +37,7 @@ def table(n, task="regression", groups=None, times=None):
 
 
 def folds_of(dataset):
-    settings = SimpleNamespace(cv=None, holdout=0.2, seed=0)
+    settings = SimpleNamespace(n_folds=None, holdout=0.2, seed=0)
     return folds_for_budget(dataset, settings, row_order(dataset, 0))
 
 
@@ -65,42 +72,36 @@ def test_slices_and_samples_have_the_rare_class():
 
 def follow(evaluation, seconds_a_row, errors):
     """Answer its calls as a worker would. Returns the folds and rows of its fits."""
-    calls, fits, answer = evaluation.calls(), [], None
+    calls, fits, answer = evaluation.steps(), [], None
     while True:
         try:
             call = calls.send(answer)
         except StopIteration:
             return fits
         answer = "models"
-        if call.method is Fitter.fit:
-            fits.append(call.args[1:3])
-            answer = errors, seconds_a_row * call.args[2]
+        if call.function is Trainer.fit:
+            (request,) = call.args
+            fits.append((request.fold, request.n_rows))
+            answer = errors, seconds_a_row * request.n_rows
 
 
 @pytest.mark.parametrize(("n", "n_folds", "samples"), [(1200, 10, False), (400_000, 1, True)])
 def test_the_size_of_the_table_chooses_folds_or_a_split_with_samples(n, n_folds, samples):
     dataset = table(n)
-    folds, problem = folds_of(dataset), Problem("regression", n, 5)
-    recipe = Recipe({"lightgbm": PRESETS["lightgbm"](problem)}, "regression", 0, None)
-    pace = Pace(folds, Timings(), 60, 1, refits=False, all_folds=False)
-    judge = Judge(dataset, folds, "r2", get_scorer("r2"))
-    rules = Rules(
-        recipe=recipe,
-        judge=judge,
-        pace=pace,
-        width=lambda _: 5,
-        blends=True,
-        standings=lambda: None,
-    )
+    folds, shape = folds_of(dataset), TableShape("regression", n, 5)
+    recipe = Recipe({"lightgbm": PRESETS["lightgbm"](shape)}, "regression", 0, None)
+    sizes = FitSizes(folds, Timings(), 60, 1, refits=False, all_folds=False)
+    losses = RowLosses(scorer_of(dataset, folds, "r2"))
+    shared = Shared(recipe=recipe, losses=losses, sizes=sizes, width=lambda _: 5, blends=True)
     truth = dataset.y.to_numpy()[folds.splits[0][1]]
 
     pilot, good, poor = (
-        follow(Evaluation(rules, {}, 0.3, np.finfo(float).max), 2e-5, truth + error)
+        follow(Schedule(shared, {}, 0.3, lambda: 1e12), 2e-5, truth + error)
         for error in (0.5, 0.1, 1)
     )
-    assert pace.timings.n_folds == n_folds
-    assert pilot[0][1] < 2000 and pilot[-1] == good[-1] == (n_folds - 1, pace.all_rows)
-    assert (good[0][1] < pace.all_rows) == samples
+    assert sizes.timings.n_folds == n_folds
+    assert pilot[0][1] < 2000 and pilot[-1] == good[-1] == (n_folds - 1, sizes.all_rows)
+    assert (good[0][1] < sizes.all_rows) == samples
     assert poor == (good[:1] if samples else good)
 
 
@@ -108,20 +109,25 @@ def test_the_size_of_the_table_chooses_folds_or_a_split_with_samples(n, n_folds,
 def test_a_blend_is_small_holds_the_best_and_is_never_worse(seed, n_candidates):
     dataset, rng, rows = table(60), np.random.default_rng(seed), np.arange(60)
     folds = Folds(rows, rows[:0], [(rows, rows[:30]), (rows, rows[30:])], "shuffled")
-    judge = Judge(dataset, folds, "neg_max_error", get_scorer("neg_max_error"))
+    scorer = scorer_of(dataset, folds, "neg_max_error")
+    rules = PoolRules(scorer=scorer, losses=RowLosses(scorer), blends=True, has_reach=True)
     guesses = dataset.y.to_numpy() + rng.normal(size=(n_candidates, 60))
     first, *rest = (
-        Candidate(i, judge.score(each), SimpleNamespace(predictions=each, is_bounded=i % 2))
+        Finished(
+            i,
+            scorer.score(each).score,
+            SimpleNamespace(predictions=each, holdout=each[:0], is_bounded=i % 2),
+        )
         for i, each in enumerate(guesses)
     )
-    standings = Standings(judge, [first], blends=True)
+    pool = ModelPool(rules, [first])
     for candidate in rest:
-        standings = standings.with_(candidate)
-    weights = standings.blend.weights
-    assert standings.best.score == max(map(judge.score, guesses))
-    assert standings.best in weights and len(weights) <= MAX_MEMBERS
+        pool = pool.with_(candidate)
+    weights = pool.blend.weights
+    assert pool.best.score == max(scorer.score(each).score for each in guesses)
+    assert pool.best in weights and len(weights) <= MAX_MEMBERS
     assert sum(weights.values()) == pytest.approx(1)
-    assert standings.blend.score >= standings.best.score
+    assert pool.blend.scored.score >= pool.best.score
 
 
 def test_the_encoders_tell_gaps_from_new_labels():

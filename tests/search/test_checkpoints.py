@@ -108,7 +108,7 @@ def test_version_1_resumes_with_its_tables(fixtures):
         resume(make_pipeline(StandardScaler(with_mean=False), SVC()))
     params = resume(make_pipeline(StandardScaler(), SVC()))
     assert [each["svc__C"] for each in params[:4]] == [2.5, 2.5, 2.5, 10.5]
-    assert json.loads(Path("search.json").read_text())["version"] == 2
+    assert json.loads(Path("search.json").read_text())["version"] == 3
     assert resume(make_pipeline(StandardScaler(), SVC())) == params
 
 

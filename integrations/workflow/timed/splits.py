@@ -22,9 +22,15 @@ _ROWS_OF_EACH_CLASS = 5
 def folds_for_budget(dataset: Dataset, settings: SearchSettings, order: Array) -> Folds:
     """A search may use only the first few. Under time order, those are the latest."""
     is_large = len(order) >= _LARGE_TABLE and len(np.unique(order)) > _FEW_PLACES
-    if settings.cv is None and is_large and (folds := _slices(dataset, settings.holdout, order)):
+    if (
+        settings.n_folds is None
+        and is_large
+        and (folds := _slices(dataset, settings.holdout, order))
+    ):
         return folds
-    folds = make_folds(dataset, settings.cv or _n_folds(dataset), settings.holdout, settings.seed)
+    folds = make_folds(
+        dataset, settings.n_folds or _n_folds(dataset), settings.holdout, settings.seed
+    )
     if dataset.times is not None:
         folds.splits.reverse()
     return folds

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from ..folds import Folds
 
-_FEWEST_ROWS, _TELLING_ROWS = 700, 5000
-_ENOUGH_TESTED = 3000
+_FEWEST_ROWS = 700  # fewer take no less time to fit
+TELLING_ROWS = 5000  # on which a family shows whether it suits the table
+_ENOUGH_TESTED = 3000  # rows, to tell candidates apart
 # Shares of the search's time.
 _SMALL_FIT = 1 / 30  # the default model, such that many candidates can follow
 _LARGE_FIT = 1 / 9  # the default model, where more folds matter more than more candidates
@@ -25,7 +26,7 @@ class Timings:
     """The rows and seconds of each family's latest fit."""
 
 
-class Pace:
+class FitSizes:
     """`seconds` is what the search has on each worker. With `all_folds`, only rows are saved on."""
 
     def __init__(
@@ -45,6 +46,11 @@ class Pace:
         # Few distinct sizes, so that candidates share prepared samples.
         n_halvings = int(math.log2(max(self.trained / _FEWEST_ROWS, 1)))
         self.sizes = [self.trained >> n for n in range(n_halvings, 0, -1)] + [self.all_rows]
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether the pilot has measured enough to settle the number of folds."""
+        return self.timings.n_folds is not None
 
     @property
     def n_fits(self) -> int:
@@ -67,7 +73,7 @@ class Pace:
     @property
     def rival_screening_rows(self) -> int:
         """The same for the other families, which are slower and less often of use."""
-        samples = [rows for rows, _ in self.timings.pilot if rows >= _TELLING_ROWS]
+        samples = [rows for rows, _ in self.timings.pilot if rows >= TELLING_ROWS]
         return min([*samples, self.screening_rows])
 
     @property
