@@ -33,6 +33,11 @@ class Lease:
         values = ((each, getattr(self, each.name)) for each in fields(self))
         return {f.name: v for f, v in values if f.default is MISSING or v != f.default}
 
+    @property
+    def is_given_up(self) -> bool:
+        """Whether the configuration is not to be given out again."""
+        return self.n_lost >= _MOST_LOSSES
+
     def is_overdue(self, now: float, reachable_since: float) -> bool:
         """Nobody could renew it before the server and its storage were reachable."""
         grace = min(self.seconds or 0, _LONGEST_GRACE_SECONDS)
@@ -57,7 +62,7 @@ class LostTrials:
                 continue  # the releases that kept no length noted no replacement either
             if lease.replaces is not None:
                 self._waiting.pop(lease.replaces, None)
-            if lease.expired and trial.state.is_finished() and lease.n_lost < _MOST_LOSSES:
+            if lease.expired and trial.state.is_finished() and not lease.is_given_up:
                 self._waiting[trial.number] = trial, lease
 
     def oldest_first(self) -> list[tuple[FrozenTrial, Lease]]:

@@ -25,13 +25,15 @@ from woatune.trial import Direction
 from woatune.variants import resolve_variant
 
 from .attributes import exact_choices, state_of
+from .leases import lease_of
 from .settings import StudySettings
 
 
 class StudyEngine:
     """It knows the declared space from the first trial on, where a sampler has to learn it.
 
-    Expired trials are left out, so their points are open again and their time is no cost.
+    Expired trials are left out, so their points are open again and their time is no cost. A
+    configuration that has lost too many workers is learnt as a failure.
     """
 
     def __init__(
@@ -89,7 +91,9 @@ class StudyEngine:
             if trial.state != "pending":
                 self._recommended = []
             if state_of(frozen) == "expired":
-                trial = replace(trial, params={}, cost=None, repeat=0, original=None)
+                is_fatal = (lease := lease_of(frozen)) is not None and lease.is_given_up
+                params = trial.params if is_fatal else {}
+                trial = replace(trial, params=params, cost=None, repeat=0, original=None)
             self.core.history.record(replace(trial, params=self._within_space(trial.params)))
 
     def _running_trial(self, number: int, params: dict[str, Any]) -> FrozenTrial:

@@ -108,7 +108,7 @@ class Registry:
                 _refuse_changes(served, request, settings)
                 if served.settings is None:
                     store_sources(self._storage, served.id, earlier)
-                    settings.write(served.study)
+                    settings.write(served.optuna_study)
             with self.open(request.name) as served:
                 return study_reply(served), is_new
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 
+from . import asking, telling
 from .limits import MAX_TRIALS
 from .messages import (
     Ask,
@@ -110,38 +111,38 @@ def trial_routes(registry: Registry) -> APIRouter:
         """410 once the study is finished; 409 while it is paused, or the rest is running."""
         request = request or Ask.model_validate({})
         with registry.open(name, study_id) as study:
-            trials = list(map(trial_reply, study.ask(request)))
+            trials = list(map(trial_reply, asking.ask(study, request)))
         return trials if request.n else trials[0]
 
     @routes.post("/{name}/heartbeat")
     def heartbeat(name: InPath, request: HeldTrial, study_id: StudyId = None) -> TrialReply:
         """Renews the trial's lease. 409 if it has expired or ended: stop working on it."""
         with registry.open(name, study_id, settings_too=False) as study:
-            return trial_reply(study.renew(request.number))
+            return trial_reply(telling.renew(study, request.number))
 
     @routes.post("/{name}/report")
     def report(name: InPath, request: Report, study_id: StudyId = None) -> ReportReply:
         """An intermediate value. If `should_prune`, stop the trial and tell it as pruned."""
         with registry.open(name, study_id, settings_too=False) as study:
-            return ReportReply(should_prune=study.report(request))
+            return ReportReply(should_prune=telling.report(study, request))
 
     @routes.post("/{name}/tell")
     def tell(name: InPath, request: Tell, study_id: StudyId = None) -> TrialReply:
         """Answers once the result is on disk. A repeat is harmless; another value gets 409."""
         with registry.open(name, study_id, settings_too=False) as study:
-            return trial_reply(study.tell(request))
+            return trial_reply(telling.tell(study, request))
 
     @routes.post("/{name}/fail")
     def fail(name: InPath, request: Fail, study_id: StudyId = None) -> TrialReply:
         """The trial counts against the budget, and the search learns to avoid its region."""
         with registry.open(name, study_id, settings_too=False) as study:
-            return trial_reply(study.fail(request))
+            return trial_reply(telling.fail(study, request))
 
     @routes.post("/{name}/release")
     def release(name: InPath, request: HeldTrial, study_id: StudyId = None) -> TrialReply:
         """Hands a trial back. It expires at once, and its configuration is given out again."""
         with registry.open(name, study_id, settings_too=False) as study:
-            return trial_reply(study.release(request.number))
+            return trial_reply(telling.release(study, request.number))
 
     return routes
 

@@ -67,7 +67,7 @@ class StudyLogger:
         with served.lock:
             trials, is_finished = list(served.trials), served.is_finished
             is_deleted, winner = served.is_deleted, _winner(served) if is_finished else None
-        new = _ServedFollower(served.study, self.tracker.open_run, served.space)
+        new = _ServedFollower(served.optuna_study, self.tracker.open_run, served.space)
         follower = self._followers.setdefault(served, new)
         follower.update(trials)
         if (run := follower.run) is not None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from optuna.storages import BaseStorage
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from .attributes import with_exact_choices
 from .private import TrialHead, TrialRows
@@ -70,6 +70,10 @@ class TrialCache:
         trial = copy.copy(self.all[number])
         trial.intermediate_values = trial.intermediate_values | {step: value}
         self._keep(trial)
+
+    def end(self, number: int, state: TrialState, values: list[float] | None = None) -> None:
+        """Write a trial's result. The next `refresh` reads it, with the time that it was given."""
+        self._storage.set_trial_state_values(self.ids[number], state, values)
 
     def _read_heads(self) -> dict[int, TrialHead]:
         last, witness = len(self.all) - 1, self._witness[0] if self._witness else -1

@@ -60,13 +60,18 @@ def test_workers_have_time_to_find_a_restarted_server(client, connect, clock):
 
 
 @on_a_journal
-def test_a_configuration_that_kills_its_workers_is_given_up(client, connect, clock):
+def test_a_configuration_that_kills_its_workers_is_given_up(connect, clock):
+    space = {"x": {"type": "categorical", "choices": ["a", "b"]}}
+    (client := connect()).post("/studies", json=STUDY | {"space": space, "end_with_space": True})
     given = []
-    for _ in range(4):
+    for _ in range(3):
         given.append(post(connect(), "ask").json()["params"]["x"])
         clock(3601)
         assert states(client)[-1] == "expired"
-    assert given[0] == given[1] == given[2] != given[3]
+    (other,) = post(client, "ask", n=2).json()
+    assert given[0] == given[1] == given[2] != other["params"]["x"]
+    post(client, "tell", number=3, value=1)
+    assert "every configuration" in post(client, "ask").text
 
 
 @on_a_journal

@@ -57,14 +57,16 @@ class HeldTrials:
             return [self.by_number[number] for number in sorted(self.by_number)]
 
     def report(self, held: HeldTrial, value: float, step: int) -> None:
-        """Training goes on while the server is away. Its steps are then sent with the next."""
-        held.trial = with_report(held.trial, value, step)
+        """Training goes on while the server is away. Its steps then follow a heartbeat."""
+        held.trial, is_behind = with_report(held.trial, value, step), bool(held.unsent_steps)
         held.unsent_steps[step] = dict(held.trial.curve)[step]
-        with contextlib.suppress(ConnectionError):
-            self.send_steps(held, self._post_briefly)
+        if not is_behind:
+            with contextlib.suppress(ConnectionError):
+                self.send_steps(held, self._post_briefly)
 
     def send_steps(self, held: HeldTrial, post: Callable[[str, Any], Any]) -> None:
-        for step, value in [*held.unsent_steps.items()]:
+        while unsent := held.unsent_steps.copy():  # another thread may add to them, or send them
+            step, value = next(iter(unsent.items()))
             body = {"step": step, "value": value if math.isfinite(value) else None, "replace": True}
             if (reply := self.post_about(held, post, "/report", body)) is None:
                 return
@@ -107,3 +109,5 @@ class HeldTrials:
                 with contextlib.suppress(ConnectionError, ValueError):
                     for held in self.all():
                         self.post_about(held, self._post_briefly, "/heartbeat", {})
+                    for held in self.all():
+                        self.send_steps(held, self._post_briefly)

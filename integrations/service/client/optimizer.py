@@ -234,7 +234,7 @@ class RemoteOptimizer:
                 yield self.ask()
 
     def report(self, trial: Trial | int, value: float, step: int) -> None:
-        """Note the score of a running trial after `step` epochs. It never waits for a server."""
+        """Note the score of a running trial after `step` epochs. It waits out no outage."""
         held = self._outstanding(trial)
         if len(self.directions) > 1:
             raise ValueError("report and should_prune need a search with one objective.")
