@@ -79,7 +79,14 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("WOATUNE_DEBUG"):
                 raise
-            say(f"Error: {error}")
+            say(f"Error: {_out_of_memory(error) if isinstance(error, MemoryError) else error}")
             raise typer.Exit(1) from None
 
     return run
+
+
+def _out_of_memory(error: MemoryError) -> str:
+    """Python's own error has no text, and a library's need not say what it is."""
+    remedies = getattr(error, "__notes__", ["Use fewer rows or fewer --jobs."])
+    cause = f" ({error})" if str(error) else ""
+    return " ".join([f"The machine ran out of memory{cause}.", *remedies])

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
-from woatune.arrays import Mask
+from woatune.arrays import Indices, Mask
 
 from . import clock, dates, missing
+from .blocks import to_arrow
 from .labels import Case, case_note, label_numbers, spell_labels
 from .notation import Conventions, Notation
 from .numbers import plain_figures, unmistakable_numbers
 from .options import ReadOptions
+from .plain import WHOLE, are_among, are_plain_labels, plain_numbers
 from .table import TEXT, Table, as_text, listed
 from .units import can_be_left_off, is_known_unit, split_unit
 
 Kind = Literal["number", "boolean", "date", "time", "category", "text"]
 
 _TRUTH = {"true": 1.0, "false": 0.0}
-_WHOLE = "[-+]?[0-9]{1,15}"
-# Unlike 1.234 and 01.2024, these cannot be thousands or a month.
-_POINT = re.compile(r"-?(?!-|[1-9]\d{0,2}\.\d{3}$|[01]\d\.[12]\d{3}$)\d*\.\d+([eE][-+]?\d+)?")
 _FEW_LEVELS = 10
+_FEW_TEXTS = 1000  # up to which Python is through with them before pandas has begun
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ class ColumnReader:
         self._table, self._options, self._case = table, options, case
         self._conventions = Conventions(table, options)
         given = [text.strip() for text in options.missing]
-        self._missing = (missing.SPELLINGS | {text.lower() for text in given}) - no_gaps
+        spellings = (missing.SPELLINGS | {text.lower() for text in given}) - no_gaps
+        self._missing = pa.array(sorted(spellings), pa.large_string())
         self._codes = label_numbers(given).dropna().tolist()
 
     def read(self, name: str, kind: Kind | None = None, learnt: Notation | None = None) -> Column:
@@ -74,55 +77,74 @@ class ColumnReader:
             in_utc = cells.dt.tz_convert(None) if cells.dt.tz else cells
             return Column(name, "date", in_utc.dt.as_unit("us"))
         if cells.dtype.kind in "iuf" and kind in ("number", "boolean", "time", None):
-            numbers = self._finite(name, cells.mask(self.absent(name)), cells.dtype.kind != "f")
-            return Column(name, kind or "number", numbers)
+            numbers = self._without(self._codes, cells.to_numpy())
+            return Column(
+                name, kind or "number", self._finite(name, numbers, cells.dtype.kind != "f")
+            )
         if cells.dtype.kind == "f" and kind == "date":  # pandas takes 01.2024 for a number
             cells = cells.map("{:07.4f}".format).astype(TEXT).mask(cells.isna(), "")
 
         cells = as_text(cells)
         if kind == "text":
-            return Column(name, kind, cells.mask(self._are_gaps(cells) | cells.eq("None"), ""))
+            return Column(name, kind, cells.mask(cells.eq("None") | self._are_gaps(cells), ""))
         if kind in ("number", None) and (column := self._plain_numbers(name, cells)):
             return column
-        codes, distinct = pd.factorize(cells)
+        codes, distinct = pd.factorize(cells.array)
+        if kind in ("category", None) and (
+            column := self._plain_labels(name, codes, distinct, kind)
+        ):
+            return column
         texts, counts = pd.Series(distinct, dtype=TEXT), pd.Series(np.bincount(codes))
         column = self._convert(name, texts, counts, kind, learnt or Notation())
         values = column.values.reindex(texts.index).take(codes).set_axis(cells.index).rename(name)
         if column.kind == "number":
-            values = self._finite(name, values, texts.str.fullmatch(_WHOLE).all())
+            values = self._finite(name, values.to_numpy(), texts.str.fullmatch(WHOLE).all())
         return replace(column, values=values)
 
     def absent(self, name: str) -> Mask:
         """Where a column plainly has no value, whatever its kind."""
         cells = self._table.cells[name]
         if cells.dtype.kind not in "iufM":
-            return np.asarray(self._are_gaps(cells))
+            return self._are_gaps(cells)
         return np.asarray(cells.isna() | cells.isin(self._codes if cells.dtype.kind != "M" else []))
 
-    def _are_gaps(self, texts: pd.Series) -> pd.Series:
-        gaps = texts.str.lower().isin(self._missing)
+    def _are_gaps(self, texts: pd.Series) -> Mask:
+        gaps = are_among(to_arrow(texts), self._missing)
         if self._codes and self._options.version > 1:
-            gaps |= unmistakable_numbers(texts).isin(self._codes)
+            return np.asarray(gaps | unmistakable_numbers(texts).isin(self._codes))
         return gaps
 
     def _plain_numbers(self, name: str, cells: pd.Series) -> Column | None:
-        """A short cut for the usual columns: whole numbers, or first rows that show a point."""
-        top = cells.head(200).tolist()
-        has_point = any(map(_POINT.fullmatch, top)) and self._options.decimal != "comma"
-        if not (has_point or any(map(str.isdecimal, top))):
+        given, conventions = self._options.decimal, self._conventions
+        found = plain_numbers(to_arrow(cells), self._missing, given, lambda: conventions.file_style)
+        if found is None:
             return None
-        gaps = self._are_gaps(cells)
-        if gaps.all() or not (has_point or (gaps | cells.str.fullmatch(_WHOLE)).all()):
+        numbers, style = found
+        numbers = self._without(self._codes if self._options.version > 1 else [], numbers)
+        notation = Notation(style) if style else Notation(given, is_whole=True)
+        return Column(name, "number", self._finite(name, numbers, not style), notation)
+
+    def _plain_labels(
+        self, name: str, codes: Indices, distinct: ExtensionArray, kind: Kind | None
+    ) -> Column | None:
+        """A short cut for a few labels, none of which could be a value of another kind."""
+        if len(distinct) > _FEW_TEXTS:
             return None
-        try:
-            numbers = cells.mask(gaps).astype("float64[pyarrow]").astype(np.float64)
-        except ValueError:
+        texts = distinct.tolist()
+        gaps = self._are_gaps(pd.Series(distinct))
+        counts = zip(texts, np.bincount(codes).tolist(), gaps, strict=True)
+        seen = {text: count for text, count, is_gap in counts if not is_gap}
+        if not kind and (_TRUTH.keys() & map(str.lower, seen) or not are_plain_labels(list(seen))):
             return None
-        notation = (
-            Notation("point") if has_point else Notation(self._options.decimal, is_whole=True)
-        )
-        numbers = self._finite(name, self._without_codes(numbers), not has_point)
-        return Column(name, "number", numbers, notation)
+        spellings = self._spell(name, seen, kind)
+        labels = np.array([spellings.get(text, np.nan) for text in texts], dtype=object)
+        return Column(name, "category", self._series(name, labels[codes]))
+
+    def _spell(self, name: str, counts: dict[str, int], kind: Kind | None) -> dict[str, str]:
+        spellings = spell_labels(counts, self._case)
+        if not (kind and self._case) and (note := case_note(name, spellings)):
+            self._table.notes.append(note)
+        return spellings
 
     def _convert(
         self, name: str, texts: pd.Series, counts: pd.Series, kind: Kind | None, learnt: Notation
@@ -143,10 +165,7 @@ class ColumnReader:
         if lowered.is_unique and not present.str.contains(r"[^ -~]|  |\.0$").any():
             return Column(name, "category", present.astype(object))  # each is its own label
         seen = dict(zip(present.tolist(), counts[present.index].tolist(), strict=True))
-        spellings = spell_labels(seen, self._case)
-        if not (kind and self._case) and (note := case_note(name, spellings)):
-            self._table.notes.append(note)
-        labels = map(spellings.get, seen)
+        labels = map(self._spell(name, seen, kind).get, seen)
         return Column(name, "category", pd.Series(list(labels), present.index, dtype=object))
 
     def _times(self, texts: _Texts) -> Column | None:
@@ -240,13 +259,23 @@ class ColumnReader:
     def _without_codes(self, numbers: pd.Series) -> pd.Series:
         return numbers.mask(numbers.isin(self._codes)) if self._options.version > 1 else numbers
 
-    def _finite(self, name: str, numbers: pd.Series, written_whole: bool) -> pd.Series:
-        if written_whole and numbers.notna().all() and numbers.abs().max() < 2**53:
-            return numbers.astype(np.int64)
-        numbers = numbers.astype(np.float64)
-        if np.isinf(numbers).any():
+    @staticmethod
+    def _without(codes: list[float], numbers: NDArray[Any]) -> NDArray[Any]:
+        if not codes or not (is_code := np.isin(numbers, codes)).any():
+            return numbers
+        return np.where(is_code, np.nan, numbers)
+
+    def _finite(self, name: str, numbers: NDArray[Any], written_whole: bool) -> pd.Series:
+        floats = numbers.astype(np.float64, copy=False)
+        if written_whole and len(floats) and np.abs(floats).max() < 2**53:  # and so none is NaN
+            return self._series(name, numbers.astype(np.int64))
+        if (is_infinite := np.isinf(floats)).any():
             self._table.notes.append(f"Infinite values in {name!r} count as missing.")
-        return numbers.mask(np.isinf(numbers))
+            floats = np.where(is_infinite, np.nan, floats)
+        return self._series(name, floats)
+
+    def _series(self, name: str, values: NDArray[Any]) -> pd.Series:
+        return pd.Series(values, self._table.cells.index, values.dtype, name, copy=False)
 
     def _refusal(self, name: str, text: str, expected: str) -> ValueError:
         return ValueError(

@@ -33,16 +33,17 @@ _PERIODS = (
     rf"{_YEAR}[-/ ]?[Qq](?P<quarter>[1-4])",
     rf"[Qq](?P<quarter>[1-4])[-/ ]?{_YEAR}",
 )
-_ANY_PERIOD = "(?:" + "|".join(re.sub(r"\?P<\w+>", "?:", each) for each in _PERIODS) + ")"
+ANY_DATE = f"(?:{_YEAR_FIRST}|{_THREE_NUMBERS}|{_IN_WORDS})"
+ANY_PERIOD = "(?:" + "|".join(re.sub(r"\?P<\w+>", "?:", each) for each in _PERIODS) + ")"
 
 
 def look_like_dates(texts: pd.Series) -> pd.Series:
-    return texts.str.fullmatch(f"(?:{_YEAR_FIRST}|{_THREE_NUMBERS}|{_IN_WORDS})")
+    return texts.str.fullmatch(ANY_DATE)
 
 
 def look_like_periods(texts: pd.Series) -> pd.Series:
     """Months and quarters, with their year."""
-    return texts.str.fullmatch(_ANY_PERIOD)
+    return texts.str.fullmatch(ANY_PERIOD)
 
 
 def plain_dates(texts: pd.Series) -> pd.Series:

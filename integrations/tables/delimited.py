@@ -13,12 +13,13 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from .blocks import stripped_frame
 from .grid import to_grid
 from .header import is_data
 from .layout import find_table
 from .options import ReadOptions, check_size
 from .spaced import is_spaced, spaced_records
-from .table import TEXT, Table, comparable
+from .table import Table, comparable
 
 _DELIMITERS = "\t;|,"  # the comma loses ties, because it also occurs in numbers
 _LONGEST_CELL = 2**24
@@ -76,8 +77,8 @@ def _sniff(lines: list[str], names: Sequence[str]) -> str | None:
     rows = parted(delimiter)
     if not agreeing_rows(delimiter):  # one column, which may hold quoted commas
         delimiter = ","
-    cells = {comparable(cell) for row in rows[:5] for cell in row}
-    is_named = len(names) > 0 and delimiter != "\t" and cells >= set(map(comparable, names))
+    cells = {comparable(cell) for row in rows[:5] for cell in row} if names else set()
+    is_named = bool(cells) and delimiter != "\t" and cells >= set(map(comparable, names))
     return None if not is_named and is_spaced(lines, rows, delimiter) else delimiter
 
 
@@ -106,9 +107,7 @@ def _regular_grid(
     if width < 2 or parsed.num_rows != n_lines or data[data.rfind(b"\n", 0, -1) :].count(b'"') % 2:
         return None
     columns, parsed = parsed.columns, None
-    # Each column is let go as soon as it is trimmed.
-    cells = {i: pd.Series(pd.array(columns.pop(0), dtype=TEXT)).str.strip() for i in range(width)}
-    return pd.DataFrame(cells).set_axis(pd.RangeIndex(1, n_lines + 1))
+    return stripped_frame(columns, pd.RangeIndex(1, n_lines + 1))
 
 
 def _quotes_part_nothing(lines: Iterable[str], delimiter: str) -> bool:
@@ -133,7 +132,7 @@ def _bare_records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, l
 def _make_room_for_row_names(grid: Table, start: list[str]) -> None:
     """R's write.table gives the first column no name, so that the header is one cell short."""
     cells = grid.cells
-    if len(cells) < 2 or cells.iloc[0].isna().sum() != 1 or cells.iloc[0].eq("").any():
+    if len(cells) < 2 or (header := cells.iloc[0]).isna().sum() != 1 or header.eq("").any():
         return
     first, last = cells.iloc[1:, 0].dropna(), cells.iloc[1:, -1]
     last = last[first.index]

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from .options import check_size
+from .expansion import check_parquet
 from .table import TEXT, Table, unique_names
 
 
@@ -26,11 +26,10 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 def read_parquet(source: IO[bytes]) -> Table:
     try:
-        file = parquet.ParquetFile(source)
-        about = file.metadata
-        unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        check_size(n_bytes=unpacked, n_rows=about.num_rows, n_columns=about.num_columns)
-        data = file.read()
+        check_parquet(source)
+        data = parquet.ParquetFile(source).read()
+    except MemoryError:  # Arrow's is also an ArrowException
+        raise
     except (pa.ArrowException, OSError):
         raise ValueError("This Parquet file is damaged. Write it again.") from None
     if not data.num_rows:
@@ -80,7 +79,7 @@ def _from_arrow(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_decimal(kind) or pa.types.is_duration(kind):
         return column.cast(pa.float64() if pa.types.is_decimal(kind) else pa.int64()).to_pandas()
     try:
-        texts = column.cast(pa.string()).to_pandas()
-    except pa.ArrowException:  # lists, structs and raw bytes
+        texts = column.cast(pa.large_string()).to_pandas()
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, structs and raw bytes
         texts = pd.Series([None if cell is None else str(cell) for cell in column.to_pylist()])
     return texts.astype(TEXT).fillna("").str.strip()

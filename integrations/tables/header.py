@@ -14,7 +14,7 @@ from .table import Table, comparable
 from .units import WITH_UNIT
 
 LOOKAHEAD = 60
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS, _MOST_VOTERS = 500, 200
 _FIGURE = re.compile(r"[-+$€£]?\s?\.?\d[\d\s.,:/'-]*(?:[eE][-+]?\d+|%)?")
 _OTHER_FIGURES = re.compile(rf"{WITH_UNIT}|\d{{4}}-\d\d-\d\d[T ]\S+|\d\d?:\d\d(:\d\d)? ?[AaPp][Mm]")
 
@@ -29,8 +29,9 @@ def is_figure(cell: str) -> bool:
 
 def find_header(grid: Table, names: Sequence[str]) -> int:
     """The header's line. It is 0 if `names` are those of a file without one, and are not there."""
-    top = grid.cells.head(LOOKAHEAD).fillna("")
-    rows = {int(line): [cell for cell in row if cell] for line, *row in top.itertuples()}
+    top = _as_objects(grid.cells.head(LOOKAHEAD))
+    numbered = zip(top.index.tolist(), top.to_numpy().tolist(), strict=True)
+    rows = {line: [cell for cell in row if cell] for line, row in numbered}
     usual = np.median([len(row) for row in list(rows.values())[len(rows) // 2 :]])
     wanted = {comparable(name) for name in names}
     # A title or a "key, value" line is narrower than the table. One column may lack its name.
@@ -43,15 +44,19 @@ def find_header(grid: Table, names: Sequence[str]) -> int:
     def matches(line: int) -> int:
         return len(wanted & set(map(comparable, rows[line])))
 
-    named = max(wide, key=matches)
-    if matches(named):
-        return named
+    if wanted:
+        whole = next((line for line in wide if matches(line) == len(wanted)), None)
+        if matches(named := whole or max(wide, key=matches)):
+            return int(named)
     if names and all(re.fullmatch(r"column_\d+", name) for name in names):
         return 0
     line = next((line for line in wide if not rows[line][0].endswith(":")), wide[0])
     lacks_one_name = line == first + 1 and len(rows[first]) == len(rows[line]) - 1 > 1
     for candidate in (line, first) if lacks_one_name else (line,):
-        row, below = top.loc[candidate], grid.cells.loc[candidate:].iloc[1:_SAMPLE_ROWS].fillna("")
+        row = top.loc[candidate]
+        if len(voters := _voters(row)) == _MOST_VOTERS:
+            row = row.loc[: voters[-1]]
+        below = _as_objects(grid.cells[row.index].loc[candidate:].iloc[1:_SAMPLE_ROWS])
         if not is_data(row, below[below.ne(row).any(axis=1)]):
             return candidate
     raise ValueError(
@@ -62,7 +67,7 @@ def find_header(grid: Table, names: Sequence[str]) -> int:
 
 def is_data(row: pd.Series, below: pd.DataFrame) -> bool:
     """Each column votes on whether its first cell is like those below it."""
-    row = row[[not is_missing(cell) for cell in row]].head(200)
+    row = row[_voters(row)]
     figures = row[[bool(_FIGURE.fullmatch(cell)) for cell in row]]
     if len(figures) and _are_numbered_names(figures, len(row), below):
         return False
@@ -72,6 +77,16 @@ def is_data(row: pd.Series, below: pd.DataFrame) -> bool:
         _vote(cell, [c for c in below[i].tolist() if not is_missing(c)]) for i, cell in row.items()
     ]
     return sum(votes) > 0
+
+
+def _as_objects(cells: pd.DataFrame) -> pd.DataFrame:
+    """Without NaN. One block of objects is far quicker to take apart than many columns of text."""
+    values = cells.to_numpy(dtype=object)
+    return pd.DataFrame(np.where(pd.isna(values), "", values), cells.index, cells.columns, object)
+
+
+def _voters(row: pd.Series) -> pd.Index:
+    return row.index[[not is_missing(cell) for cell in row]][:_MOST_VOTERS]
 
 
 def _are_numbered_names(figures: pd.Series, n_names: int, below: pd.DataFrame) -> bool:
@@ -96,8 +111,9 @@ def _vote(cell: str, values: list[str]) -> float:
         return 0
     if np.mean([is_figure(value) for value in values[:LOOKAHEAD]]) > 0.8:
         # A name may begin with a digit, as in "3P" or "1st", but then lacks the values' form.
-        is_alike = _FIGURE.fullmatch(cell) or _form(cell) in map(_form, values)
-        return 1 if is_alike and is_figure(cell) else -2
+        if not is_figure(cell):
+            return -2
+        return 1 if _FIGURE.fullmatch(cell) or _form(cell) in map(_form, values) else -2
     counts = Counter(values)
     if cell in counts:
         return 1

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from woatune.arrays import Mask
 
+from .blocks import where
 from .header import LOOKAHEAD, find_header, is_figure
 from .missing import is_missing
 from .options import ReadOptions
 from .table import Table, unique_names, unnamed_columns
 
+_FIRST_ROWS = 20
 _RULE = r"[-=_]{3,}|:-{2,}:?|-{2,}:|```\w*|\x1a"  # ruled lines, Markdown fences, DOS's end mark
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?|合计|总计")
 
@@ -25,9 +28,9 @@ def find_table(grid: Table, options: ReadOptions, names: Sequence[str]) -> Table
     unit = grid.unit
     rows = grid.rows(_filled_rows(grid.cells)).cells
     # An empty column without a name is margin, unless a model knows it by its position.
-    expected = pd.Series({i: f"unnamed_{i + 1}" in names for i in rows}, dtype=bool)
-    filled = [_is_filled(c.head(20)).any() or _is_filled(c).any() for _, c in rows.items()]
-    cells = rows.loc[:, expected | np.array(filled, dtype=bool)]
+    wanted = set(names)
+    expected = pd.Series({i: f"unnamed_{i + 1}" in wanted for i in rows}, dtype=bool)
+    cells = _columns(rows, expected.to_numpy() | _columns_with(rows, _is_filled))
     if cells.empty:
         raise ValueError("The file is empty. It needs a header, and rows of data below it.")
 
@@ -47,21 +50,38 @@ def find_table(grid: Table, options: ReadOptions, names: Sequence[str]) -> Table
     header, body = cells.loc[line], cells.loc[line + 1 :]
     if grid.delimiter:
         _check_widths(header, body, grid.notes)
-    header, body = header.fillna(""), body.fillna("")
+    header, body = header.fillna(""), _without_nan(body)
     body = _without_other_rows(header, body, grid, options.missing)
     if body.empty:
         raise ValueError("The file has a header, but no rows of data below it.")
-    used = header.ne("") | body.ne("").any() | expected[header.index]
+    used = np.array(header.ne("") | expected[header.index])
+    used[~used] = _columns_with(body.loc[:, ~used], lambda texts: texts.ne(""))
     columns = unique_names(list(header[used]), grid.notes)
-    return replace(grid, cells=body.loc[:, used].set_axis(columns, axis=1))
+    return replace(grid, cells=_columns(body, used).set_axis(columns, axis=1))
 
 
 def _filled_rows(cells: pd.DataFrame) -> Mask:
-    filled = np.zeros(len(cells), dtype=bool)
-    for _, column in cells.items():
-        if not filled.all():
-            filled[~filled] = _is_filled(column[~filled])
+    """The first column settles most rows."""
+    filled = np.array(where(cells.iloc[:, :1], _is_filled).any(axis=1))
+    if not filled.all():
+        filled[~filled] = where(cells[~filled], _is_filled).any(axis=1)
     return filled
+
+
+def _columns_with(cells: pd.DataFrame, test: Callable[[pd.Series], pd.Series]) -> Mask:
+    """Which columns have a cell that passes. The first rows settle most."""
+    found = np.array(where(cells.head(_FIRST_ROWS), test).any(axis=0))
+    found[~found] = where(cells.loc[:, ~found], test).any(axis=0)
+    return found
+
+
+def _columns(cells: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
+    return cells if chosen.all() else cells.loc[:, chosen]
+
+
+def _without_nan(cells: pd.DataFrame) -> pd.DataFrame:
+    """NaN fills up short rows, so the last column has one if any has."""
+    return cells.fillna("") if cells.iloc[:, -1].hasnans else cells
 
 
 def _is_filled(column: pd.Series) -> pd.Series:
@@ -77,7 +97,8 @@ def _check_widths(header: pd.Series, body: pd.DataFrame, notes: list[str]) -> No
             f"Line {extra.idxmax()} has more cells than the header's {n_names}. Put quotes around "
             "cells that hold the delimiter, or pass --delimiter or --header-row."
         )
-    short = body.loc[:, header.fillna("").ne("")].isna().any(axis=1)
+    # A short row lacks its last cells, so the last named column tells.
+    short = body[header.index[header.fillna("").ne("")][-1:]].isna().any(axis=1)
     if short.any():
         notes.append(
             f"{short.sum()} lines have fewer cells than the header, the first being line "
@@ -89,20 +110,11 @@ def _without_other_rows(
     header: pd.Series, body: pd.DataFrame, grid: Table, codes: Sequence[str]
 ) -> pd.DataFrame:
     """Leave out repeated headers, a row of units, and a last row of totals."""
-    skipped = dict.fromkeys(body.index[body.eq(header).all(axis=1)][:1000], "the header again")
+    alike = body[body.iloc[:, 0].eq(header.iloc[0])]
+    again = alike.index[alike.eq(header).all(axis=1)] if len(alike) else []
+    skipped = dict.fromkeys(again[:1000], "the header again")
     if len(body) > 3:
-        sample = body.iloc[1:LOOKAHEAD]
-        numeric = [i for i, column in sample.items() if _holds_figures(column)]
-        first = body.iloc[0]
-        words = [c for c in first[numeric] if not is_missing(c) and c not in codes]
-        others_are_new = not any(
-            first[i] and first[i] in sample[i].to_numpy() for i in body if i not in numeric
-        )
-        if (
-            words
-            and others_are_new
-            and not any(is_figure(c) or re.match(r"[-+.]?\d", c) for c in words)
-        ):
+        if _starts_with_units(body.head(LOOKAHEAD).to_numpy(dtype=object), codes):
             skipped[body.index[0]] = "units or a second header"
         label = next(((i, cell) for i, cell in body.iloc[-1].items() if cell), None)
         if (
@@ -116,6 +128,20 @@ def _without_other_rows(
     return body.drop(index=list(skipped)) if skipped else body
 
 
-def _holds_figures(column: pd.Series) -> bool:
+def _starts_with_units(top: NDArray[np.object_], codes: Sequence[str]) -> bool:
+    """Whether the first row has only words above figures, and only new texts above the rest."""
+    has_word = False
+    for first, *below in top.T.tolist():
+        if not _holds_figures(below):
+            if first and first in below:
+                return False
+        elif not is_missing(first) and first not in codes:
+            if is_figure(first) or re.match(r"[-+.]?\d", first):
+                return False
+            has_word = True
+    return has_word
+
+
+def _holds_figures(column: Sequence[str]) -> bool:
     cells = [cell for cell in column if not is_missing(cell)]
     return bool(cells) and all(map(is_figure, cells))

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 
 from . import dates
+from .blocks import where
 from .dates import Order
 from .missing import SPELLINGS
-from .numbers import Style, parse_numbers
+from .numbers import Style, are_numbers, parse_numbers
 from .options import ReadOptions
 from .table import Table, as_text
 
@@ -54,7 +55,7 @@ class Conventions:
         if not differ.any():
             return point, None
         example = texts[differ].iloc[0]
-        style = self._file_style or self._likely_style(example, learnt)
+        style = self.file_style or self._likely_style(example, learnt)
         if (style, learnt.decimal) == ("point", "comma") and "," in example:
             style = None  # the other columns and the tuned table disagree
         if style is None:
@@ -97,20 +98,33 @@ class Conventions:
         return "point" if learnt.decimal or delimiter == "," or "," not in example else None
 
     @cached_property
-    def _samples(self) -> list[pd.Series]:
+    def _sample(self) -> pd.DataFrame:
         """Some texts of every column, for what one column shows about the others."""
-        columns = [as_text(c) for _, c in self._table.cells.head(_EVIDENCE_ROWS).items()]
-        gaps = SPELLINGS | {text.strip().lower() for text in self._options.missing}
-        return [c[~c.str.lower().isin(gaps)].drop_duplicates() for c in columns]
+        top = self._table.cells.head(_EVIDENCE_ROWS)
+        return pd.DataFrame({name: as_text(column).array for name, column in top.items()})
+
+    def _are_gaps(self, texts: pd.Series) -> pd.Series:
+        return texts.str.lower().isin(
+            SPELLINGS | {x.strip().lower() for x in self._options.missing}
+        )
 
     @cached_property
-    def _file_style(self) -> Style | None:
-        styles: set[Style] = set()
-        for texts in self._samples:
-            point, comma = (parse_numbers(texts, s).notna().all() for s in ("point", "comma"))
-            if point != comma:
-                styles.add("point" if point else "comma")
-        return styles.pop() if len(styles) == 1 else None
+    def file_style(self) -> Style | None:
+        """The style of the columns that can be read in only one, if they agree."""
+        gaps = where(self._sample, self._are_gaps)
+        point, comma = (
+            (gaps | where(self._sample, partial(are_numbers, style=style))).all(axis=0)
+            for style in ("point", "comma")
+        )
+        has_point, has_comma = (point & ~comma).any(), (comma & ~point).any()
+        return None if has_point == has_comma else "point" if has_point else "comma"
+
+    @cached_property
+    def _orders_shown(self) -> set[Order]:
+        """The orders of the columns whose dates can be read in only one."""
+        dated = self._sample.loc[:, where(self._sample, dates.look_like_dates).any(axis=0)]
+        samples = (texts[~self._are_gaps(texts)].drop_duplicates() for _, texts in dated.items())
+        return {each.pop() for each in map(dates.possible_orders, samples) if len(each) == 1}
 
     def _date_order(self, name: str, texts: pd.Series, learnt: Notation) -> Order | None:
         orders = dates.possible_orders(texts)
@@ -119,8 +133,7 @@ class Conventions:
         if len(orders) < 2:
             return next(iter(orders), None)
         has_dots = texts.str.contains(r"^\d+\.").all()
-        shown = [each for each in map(dates.possible_orders, self._samples) if len(each) == 1]
-        if not has_dots and len(orders := orders & set().union(*shown)) == 1:
+        if not has_dots and len(orders := orders & self._orders_shown) == 1:
             return orders.pop()
         if learnt.date_order in ("dmy", "mdy"):
             return learnt.date_order

@@ -21,9 +21,13 @@ def _pattern(decimal: str, thousands: str) -> str:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
+def are_numbers(texts: pd.Series, style: Style) -> pd.Series:
+    return texts.str.fullmatch(_PATTERNS[style].replace(r"\d", "[0-9]"))
+
+
 def parse_numbers(texts: pd.Series, style: Style) -> pd.Series:
     """NaN where a text is no number in this style."""
-    valid = texts[texts.str.fullmatch(_PATTERNS[style].replace(r"\d", "[0-9]"))]
+    valid = texts[are_numbers(texts, style)]
     digits = valid.str.replace(f"[{',' if style == 'point' else '.'}{SPACES}]", "", regex=True)
     numbers = digits.str.replace(",", ".").astype("float64[pyarrow]").astype(np.float64)
     return numbers.reindex(texts.index)

@@ -33,8 +33,9 @@ class ReadOptions:
 def check_size(*, n_bytes: int = 0, n_rows: int = 0, n_columns: int = 0) -> None:
     if n_bytes > MAX_BYTES:
         raise ValueError(
-            f"The file holds at least {n_bytes / 1024**3:.1f} GB, and the limit is "
-            f"{MAX_BYTES // 1024**3} GB. Use a sample of its rows."
+            f"Unpacked, the file holds at least {n_bytes / 1024**3:.1f} GB, and the limit is "
+            f"{MAX_BYTES // 1024**3} GB. Use a sample of its rows, and remove any stray cell far "
+            "from the table."
         )
     if n_columns > MAX_COLUMNS:
         raise ValueError(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
+from woatune.arrays import Indices
 from woatune.stored import check_document
 
 from .columns import Column, ColumnReader, Kind
@@ -34,8 +36,8 @@ class Feature:
 
     @classmethod
     def of(cls, column: Column) -> Feature:
-        labels = column.values.dropna().unique() if column.kind == "category" else []
-        return cls(column.name, column.kind, list(labels), column.notation)
+        labels = _codes_and_labels(column)[1] if column.kind == "category" else []
+        return cls(column.name, column.kind, labels, column.notation)
 
 
 @dataclass(frozen=True)
@@ -77,29 +79,29 @@ class Preparation:
         columns = []
         for feature in self.features:
             parts = [f"{feature.name} ({part})" for part in _DATE_PARTS]
-            is_taken_apart = feature.name not in table.cells and set(parts) <= set(table.cells)
+            is_taken_apart = feature.name not in table.cells and all(
+                p in table.cells for p in parts
+            )
             if feature.kind == "date" and is_taken_apart:
                 columns += [reader.read(part, "number") for part in parts]
                 continue
             name = table.find(feature.name)
             column = reader.read(name, feature.kind, feature.notation)
-            if feature.kind == "category" and self.version > 1:  # as pandas would have it
-                column = replace(column, values=column.values.mask(table.cells[name].eq("None")))
-            values = (
-                _respell(column, feature, table) if feature.kind == "category" else column.values
-            )
+            values = column.values
+            if feature.kind == "category":
+                values = _respell(column, feature, table, none_is_gap=self.version > 1)
             columns.append(Column(feature.name, feature.kind, values))
         return model_input(columns)
 
     def table_of(self, frame: pd.DataFrame) -> Table:
         """Undo what `pandas.read_csv` does to a file's names, and refuse what it has spoilt."""
-        given = list(frame.columns)
+        given, known = list(frame.columns), set(self.names)
         if all(isinstance(name, int) for name in given):
             names = unnamed_columns(len(given))
         else:
-            names = [self._name_in_file(str(name), given) for name in given]
+            names = [_name_in_file(str(name), known, frame.columns) for name in given]
         used = [
-            bool(name or f"unnamed_{i + 1}" in self.names or frame.iloc[:, i].notna().any())
+            bool(name or f"unnamed_{i + 1}" in known or frame.iloc[:, i].notna().any())
             for i, name in enumerate(names)
         ]
         table = from_frame(frame.set_axis(names, axis=1).loc[:, used])
@@ -114,13 +116,14 @@ class Preparation:
                     )
         return table
 
-    def _name_in_file(self, name: str, given: Sequence[Any]) -> str:
-        if name in self.names:
-            return name
-        repeated = re.fullmatch(r"(.+)\.\d+", name)
-        if repeated and repeated[1] in given:
-            return repeated[1]
-        return "" if re.fullmatch(r"Unnamed: \d+", name) else name
+
+def _name_in_file(name: str, known: Container[str], given: Container[Any]) -> str:
+    if name in known:
+        return name
+    repeated = re.fullmatch(r"(.+)\.\d+", name)
+    if repeated and repeated[1] in given:
+        return repeated[1]
+    return "" if re.fullmatch(r"Unnamed: \d+", name) else name
 
 
 def model_input(columns: Sequence[Column]) -> pd.DataFrame:
@@ -142,7 +145,7 @@ def model_input(columns: Sequence[Column]) -> pd.DataFrame:
 
 def with_gap_label(column: Column, table: Table) -> Column:
     """pandas reads the label None as a gap, so a model for its frames must treat both alike."""
-    if column.kind != "category":
+    if column.kind != "category" or "none" not in map(str.lower, _codes_and_labels(column)[1]):
         return column
     values, cells = column.values, table.cells[column.name]
     nones = values[as_text(cells).str.lower().eq("none")].dropna()
@@ -156,17 +159,26 @@ def with_gap_label(column: Column, table: Table) -> Column:
     )
 
 
-def _respell(column: Column, feature: Feature, table: Table) -> pd.Series:
+def _codes_and_labels(column: Column) -> tuple[Indices, list[str]]:
+    """Labels come in the order of their first rows, and a gap has the code -1."""
+    codes, labels = pd.factorize(column.values.to_numpy())
+    return codes, labels.tolist()
+
+
+def _respell(column: Column, feature: Feature, table: Table, *, none_is_gap: bool) -> pd.Series:
     """Another file's labels, in the spellings that the model was fitted with."""
-    matches = match_labels(column.values.dropna().unique(), feature.labels)
-    if table.cells[column.name].dtype.kind in "iuf" and len(feature.labels) > 1:
+    (codes, found), cells = _codes_and_labels(column), table.cells[column.name]
+    if none_is_gap and "None" in found:  # as pandas would have it
+        without = replace(column, values=column.values.mask(cells.eq("None")))
+        codes, found = _codes_and_labels(without)
+    matches = match_labels(found, feature.labels)
+    if cells.dtype.kind in "iuf" and len(feature.labels) > 1:
         _check_distinct_as_numbers(feature, matches)
     if unseen := sorted(text for text, labels in matches.items() if not labels):
         table.notes.append(f"Column {column.name!r} has labels new to the model: {listed(unseen)}.")
-    spellings = {text: labels[0] if labels else text for text, labels in matches.items()}
-    values = column.values.map(spellings).astype(object)
-    gap_label = feature.notation.gap_label
-    return values if gap_label is None else values.where(values.notna(), gap_label)
+    spellings = [labels[0] if labels else text for text, labels in matches.items()]
+    gap = np.nan if feature.notation.gap_label is None else feature.notation.gap_label
+    return pd.Series(np.array([*spellings, gap], dtype=object)[codes], cells.index, dtype=object)
 
 
 def _check_distinct_as_numbers(feature: Feature, found: Mapping[str, Any]) -> None:

@@ -33,6 +33,9 @@ def read_table(path: Path, options: ReadOptions, names: Sequence[str] = ()) -> T
             return _read(unpack(file), options, names)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    except MemoryError as error:
+        error.add_note(f"{path} does not fit. Use a sample of its rows, or fewer columns.")
+        raise
 
 
 def _read(file: IO[bytes], options: ReadOptions, names: Sequence[str]) -> Table:

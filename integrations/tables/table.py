@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ def tidy(text: str) -> str:
 
 def comparable(text: str, *, keep_case: bool = False) -> str:
     """What two spellings of one name or label share, whatever their case and padding."""
+    if text.isascii() and text.isalnum():  # most are, and have nothing to tidy
+        return text if keep_case else text.lower()
     text = tidy(re.sub("[\x00\u200b\ufeff]", "", unicodedata.normalize("NFKC", text)))
     return re.sub(r"^(-?\d+)\.0$", r"\1", text if keep_case else text.casefold())
 
@@ -59,14 +62,28 @@ class Table:
         """The column that `name` means."""
         if name in self.cells.columns:
             return name
-        names: list[str] = list(self.cells.columns)
-        for simplify in (comparable, lambda text: re.sub(r"[\s_]", "", comparable(text))):
-            matches = [each for each in names if simplify(each) == simplify(name)]
-            if len(matches) == 1:
+        for simplify, by_spelling in self._names_by_spelling.items():
+            if len(matches := by_spelling.get(simplify(name), [])) == 1:
                 return matches[0]
+        names: list[str] = list(self.cells.columns)
         raise ValueError(
             f"There is no column {name!r}.{hint(name, names)} The columns are {listed(names, 40)}."
         )
+
+    @cached_property
+    def _names_by_spelling(self) -> dict[Callable[[str], str], dict[str, list[str]]]:
+        found: dict[Callable[[str], str], dict[str, list[str]]] = {
+            comparable: {},
+            _run_together: {},
+        }
+        for simplify, by_spelling in found.items():
+            for name in self.cells.columns:
+                by_spelling.setdefault(simplify(name), []).append(name)
+        return found
+
+
+def _run_together(name: str) -> str:
+    return re.sub(r"[\s_]", "", comparable(name))
 
 
 def unique_names(names: Sequence[str], notes: list[str]) -> list[str]:

@@ -8,19 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import IO, Any
-from xml.etree import ElementTree
 
+from .expansion import check_workbook
 from .frames import cell_text
 from .grid import to_grid
 from .layout import find_table
-from .options import ReadOptions, check_size
+from .options import ReadOptions
 from .table import Table, comparable, listed
 
 Sheet = Callable[[], Iterable[Sequence[Any]]]
 """Gives a sheet's rows of values, from its first row on."""
-
-_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_CALAMINE_CELL_BYTES = 64
 
 
 def read_workbook(file: IO[bytes], options: ReadOptions, names: Sequence[str]) -> Table:
@@ -42,11 +39,11 @@ def read_workbook(file: IO[bytes], options: ReadOptions, names: Sequence[str]) -
 def _sheets(file: IO[bytes]) -> dict[str, Sheet]:
     """openpyxl streams its rows. calamine reads the other formats, but holds a sheet whole."""
     parts = zipfile.ZipFile(file).namelist() if file.read(2) == b"PK" else []
-    if "content.xml" in parts:
-        with zipfile.ZipFile(file).open("content.xml") as content:
-            _check_extent(content)
+    is_xlsx = parts and not {"content.xml", "xl/workbook.bin"} & set(parts)
+    if parts and not is_xlsx:
+        check_workbook(zipfile.ZipFile(file))
     file.seek(0)
-    if parts and not {"content.xml", "xl/workbook.bin"} & set(parts):
+    if is_xlsx:
         import openpyxl
 
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
@@ -58,30 +55,12 @@ def _sheets(file: IO[bytes]) -> dict[str, Sheet]:
 
     def values(name: str) -> Iterator[list[Any]]:
         for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+            filled = row if row.count("") < len(row) else []
             # These formats keep whole numbers as floats.
-            yield [int(v) if isinstance(v, float) and v.is_integer() else v for v in row]
+            yield [int(v) if isinstance(v, float) and v.is_integer() else v for v in filled]
 
     book = CalamineWorkbook.from_filelike(file)
     return {name: partial(values, name) for name in book.sheet_names}
-
-
-def _check_extent(content: IO[bytes]) -> None:
-    """A few bytes of OpenDocument can repeat a cell a billion times."""
-    row = column = width = 0
-    is_filled = False
-    for _, element in ElementTree.iterparse(content):
-        if element.tag in (f"{_ODS}table-cell", f"{_ODS}covered-table-cell"):
-            column += int(element.get(f"{_ODS}number-columns-repeated", 1))
-            if len(element) or any(key.endswith("}value-type") for key in element.attrib):
-                width, is_filled = max(width, column), True
-        elif element.tag == f"{_ODS}table-row":
-            row += int(element.get(f"{_ODS}number-rows-repeated", 1))
-            if is_filled:
-                check_size(n_bytes=row * width * _CALAMINE_CELL_BYTES)
-            column, is_filled = 0, False
-            element.clear()
-        elif element.tag == f"{_ODS}table":
-            row = width = 0
 
 
 def _choose_sheet(

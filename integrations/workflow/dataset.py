@@ -183,16 +183,17 @@ def _has_words(column: Column) -> bool:
 
 
 def _example(columns: list[Column], table: Table) -> list[list[Any]]:
-    def shown(column: Column) -> pd.Series:
-        values = column.values.head(_EXAMPLE_ROWS)
-        if column.kind == "date":
-            return values.map(lambda day: str(day).removesuffix(" 00:00:00"), na_action="ignore")
-        if column.kind == "boolean":
-            return values.map(bool, na_action="ignore")
-        return table.cells[column.name].head(_EXAMPLE_ROWS) if column.kind == "time" else values
+    def shown(column: Column) -> list[Any]:
+        source = table.cells[column.name] if column.kind == "time" else column.values
+        values = source.head(_EXAMPLE_ROWS).tolist()
+        convert = converters.get(column.kind, lambda value: value)
+        return [None if pd.isna(value) else convert(value) for value in values]
 
-    rows = pd.DataFrame({column.name: shown(column) for column in columns}).astype(object)
-    return list(rows.where(rows.notna(), None).to_numpy().tolist())
+    converters: dict[Kind, Any] = {
+        "date": lambda day: str(day).removesuffix(" 00:00:00"),
+        "boolean": bool,
+    }
+    return [list(row) for row in zip(*map(shown, columns), strict=True)]
 
 
 def _complete(column: Column, flag: str, table: Table) -> pd.Series:

@@ -26,8 +26,10 @@ FREE_TEXT, COUNTERS = "free text", "counters that give the target away"
 
 def why_useless(column: Column) -> str | None:
     """What a column is, if a model could learn nothing from it or only the rows by heart."""
-    values = column.values.dropna()
-    n_distinct = values.nunique()
+    # As an array, since each call to pandas costs as much as thousands of cells.
+    values = column.values.to_numpy()
+    values = values[~pd.isna(values)]
+    n_distinct = len(pd.unique(values))
     if n_distinct == 0:
         return "empty"
     if n_distinct == 1 and len(values) == len(column.values):
@@ -35,7 +37,7 @@ def why_useless(column: Column) -> str | None:
     if column.kind == "category" and n_distinct > max(
         len(values) / 2, min(_FEW_LABELS, len(column.values) - 1)
     ):
-        texts = values.head(200)
+        texts = values[:200]
         # Chinese and Japanese have no spaces, and about two characters a word.
         words = [len(t.split()) + len(re.findall("[\u3040-\u9fff]", t)) / 2 for t in texts]
         return FREE_TEXT if np.mean(words) >= 4 else "identifiers"
@@ -62,7 +64,7 @@ def is_leaking_counter(column: Column, y: pd.Series, task: Task) -> bool:
     """
     if column.kind != "number":
         return False
-    present = column.values.notna().to_numpy()
+    present = ~np.isnan(column.values.to_numpy())
     numbers = column.values.to_numpy()[present]
     if present.mean() < 0.9 or (numbers % 1 != 0).any():
         return False
