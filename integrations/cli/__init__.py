@@ -10,7 +10,7 @@ import typer
 
 import woatune
 
-from . import bench, predict, serve, sync, tune, ui
+from . import bench, predict, run, serve, sync, tune, ui
 from .output import Terminated, show_warning, with_plain_errors
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they could show a local variable that holds a password
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command(cls=run.RunCommand)(with_plain_errors(run.run))
 for command in (tune.tune, predict.predict, ui.ui, sync.sync, serve.serve):
     app.command()(with_plain_errors(command))
 app.command(cls=bench.BenchCommand, epilog=bench.EPILOG)(with_plain_errors(bench.bench))

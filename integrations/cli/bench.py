@@ -21,6 +21,8 @@ MEASUREMENTS = {
     "minimize-speed": "speed.minimize",
     "parallel-cost": "speed.parallel",
     "per-second": "command.per_second",
+    "program-overhead": "program.overhead",
+    "program-race": "program.race",
     "pruning": "tuning.pruning",
     "recorded": "tuning.recorded",
     "sampler-cost": "speed.sampler",

@@ -14,7 +14,7 @@ from typing import Any
 
 from woatune.earlier import EarlierSearch
 
-from .entries import MAX_VALUE, PARENT_TAG, SEARCH_TAG, TRIAL_TAG, from_child
+from .entries import MAX_VALUE, PARENT_TAG, SEARCH_TAG, TRIAL_TAG, experiments_of, from_child
 from .uris import redact, resolve_uri, sqlite_path, with_password
 
 
@@ -63,7 +63,7 @@ def _searches(store: Any, parents: list[Any]) -> Iterator[EarlierSearch]:
     for parent in parents:
         info, trials = parent.info, {}
         directions = parent.data.params.get("direction", "minimize").split(", ")
-        for run in store.children(info.experiment_id, info.run_id):
+        for run in store.children(experiments_of(parent), info.run_id):
             trial, params = from_child(run, len(directions)), run.data.params.items()
             if any(len(v) >= MAX_VALUE or re.search(r"-[0-9a-f]{8}$", k) for k, v in params):
                 with contextlib.suppress(Exception), tempfile.TemporaryDirectory() as folder:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import hashlib
+import json
 import math
 import posixpath
 import re
@@ -19,6 +20,9 @@ SEARCH_TAG, TRIAL_TAG, STATE_TAG = "woatune.search_id", "woatune.trial", "woatun
 REPEAT_TAG, ORIGINAL_TAG = "woatune.repeat", "woatune.original"
 ORIGINAL_RUN_TAG = "woatune.original_run_id"
 PARENT_TAG = "mlflow.parentRunId"
+# Of a run that a trial's script made: whose it is, the metric that counts, and our own params.
+SCRIPT_TAG, METRIC_TAG, PARAMS_TAG = "woatune.script_of", "woatune.metric", "woatune.params"
+EXPERIMENT_TAG = "woatune.scripts_in."  # of a parent, followed by an experiment's id
 MAX_VALUE = 5000
 _MAX_KEY = 240
 _MAX_AHEAD = 100  # with more trials beyond a gap, the missing one is taken to be lost
@@ -51,6 +55,21 @@ def texts(values: Mapping[str, Any]) -> dict[str, str]:
     """As params or tags that MLflow accepts."""
     shown = {name: str(value).replace("\0", "\\0")[:MAX_VALUE] for name, value in values.items()}
     return {valid_key(k): text.encode(errors="replace").decode() for k, text in shown.items()}
+
+
+def script_key(parent_id: str, number: int) -> str:
+    return f"{parent_id}-{number}"
+
+
+def script_experiments(parent: Any) -> list[str]:
+    """The ids of the experiments in which this search's scripts have made runs."""
+    keys = (key for key in parent.data.tags if key.startswith(EXPERIMENT_TAG))
+    return [key.removeprefix(EXPERIMENT_TAG) for key in keys]
+
+
+def experiments_of(parent: Any) -> list[str]:
+    """The ids of the experiments that may hold its children."""
+    return list({parent.info.experiment_id, *script_experiments(parent)})
 
 
 def points(values: Mapping[str, Any], time: int, step: int = 0) -> list[Point]:
@@ -100,7 +119,9 @@ def to_child(trial: Trial, killed: bool, n_objectives: int, tags: Mapping[str, s
 
 
 def from_child(run: Any, n_objectives: int) -> Trial:
-    tags, params = run.data.tags, {key: _typed(text) for key, text in run.data.params.items()}
+    tags = run.data.tags
+    logged = json.loads(tags[PARAMS_TAG]) if PARAMS_TAG in tags else run.data.params
+    params = {key: _typed(text) for key, text in logged.items()}
     # A database holds an infinity as the largest float.
     metrics = {k: v * math.inf if abs(v) > 1.79e308 else v for k, v in run.data.metrics.items()}
     values = tuple(metrics.get(name, math.nan) for name in value_names(n_objectives))

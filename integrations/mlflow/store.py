@@ -10,7 +10,7 @@ import tempfile
 import time
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -36,6 +36,10 @@ _CLIENT_SETTINGS = {
 _DENIED = r"(?i)unauthori[sz]ed|forbidden|authenticat|access denied"
 _PASSING = r"QueuePool limit|experiment \S+ must be in the 'active' state"  # though sent as 400
 _BAD_PATH = FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError
+_MOST_EXPERIMENTS = 100  # in one search, which keeps it below any database's limit on variables
+
+Experiments = str | Sequence[str]
+"""One experiment's id, or several."""
 
 
 class ExperimentError(Exception):
@@ -136,14 +140,24 @@ class Store:
                 raise
         return None
 
-    def children(self, experiment_id: str, run_id: str, window: str = "") -> list[Run]:
-        runs = self.search(experiment_id, f"tags.`{PARENT_TAG}` = '{run_id}'{window}")
+    def experiment_ids(self) -> list[str]:
+        found = list(page := self.search_experiments())
+        while page.token:
+            found += (page := self.search_experiments(page_token=page.token))
+        return [each.experiment_id for each in found]
+
+    def children(self, experiments: Experiments, run_id: str, window: str = "") -> list[Run]:
+        runs = self.search(experiments, f"tags.`{PARENT_TAG}` = '{run_id}'{window}")
         return [run for run in runs if TRIAL_TAG in run.data.tags]
 
-    def search(self, experiment_id: str, query: str, view: int = ViewType.ACTIVE_ONLY) -> list[Run]:
-        runs = list(page := self.search_runs([experiment_id], query, view))
-        while page.token:
-            runs += (page := self.search_runs([experiment_id], query, view, page_token=page.token))
+    def search(
+        self, experiments: Experiments, query: str, view: int = ViewType.ACTIVE_ONLY
+    ) -> list[Run]:
+        ids, runs = [experiments] if isinstance(experiments, str) else list(experiments), []
+        for some in (ids[i : i + _MOST_EXPERIMENTS] for i in range(0, len(ids), _MOST_EXPERIMENTS)):
+            runs += (page := self.search_runs(some, query, view))
+            while page.token:
+                runs += (page := self.search_runs(some, query, view, page_token=page.token))
         return runs
 
     def log(

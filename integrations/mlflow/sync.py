@@ -19,7 +19,8 @@ from mlflow.entities import Run, ViewType
 from woatune.trial import Trial, pareto_front
 
 from . import entries
-from .entries import ORIGINAL_RUN_TAG, PARENT_TAG, SEARCH_TAG, TRIAL_TAG, milliseconds
+from .scripts.adoption import adopt, end_abandoned, find_script_runs
+from .entries import ORIGINAL_RUN_TAG, PARENT_TAG, SCRIPT_TAG, SEARCH_TAG, TRIAL_TAG, milliseconds
 from .outbox import Journal, remove_journal
 from .private import insert_runs
 from .store import Store, UploadError, machine_lock, verdict
@@ -57,6 +58,7 @@ class Sync:
             ending = self._leave(parent) if is_over else None
             failures = self._upload()
             if ending:
+                end_abandoned(self._store, self._script_experiments, self._run_id, ending[1])
                 self._store.set_terminated(self._run_id, *ending)
             if failures:
                 raise UploadError(failures[0])
@@ -84,11 +86,12 @@ class Sync:
         parents.sort(key=lambda run: (run.data.tags.get(_CREATED_TAG, ""), run.info.run_id))
         parent = next(filter(_is_active, parents))
         for other in (run for run in parents if run.info.run_id != parent.info.run_id):
-            for child in self._store.children(self._experiment, other.info.run_id):
+            for child in self._store.children(entries.experiments_of(other), other.info.run_id):
                 self._store.log(child.info.run_id, tags={PARENT_TAG: parent.info.run_id})
                 self._may_have_copies = True
             if _is_active(other):
                 self._store.delete_run(other.info.run_id)
+        self._script_experiments = entries.script_experiments(parent)
         if parent.info.run_id != self._run_id:
             self._start_afresh(parent)
         return parent
@@ -114,9 +117,14 @@ class Sync:
             self._logged.update((key, metric.value, metric.step) for metric in history)
 
     def _compare(self, run_id: str, window: str = "") -> list[Run]:
-        """Note which children are there, and return the whole ones. Of copies, the first stays."""
-        children, kept = self._store.children(self._experiment, run_id, window), dict[int, Run]()
-        for run in sorted(children, key=lambda run: run.info.run_id):
+        """Note which children are there, and return the whole ones.
+
+        Of copies, a script's own run stays, or else the first.
+        """
+        experiments = list({self._experiment, *self._script_experiments})
+        children, kept = self._store.children(experiments, run_id, window), dict[int, Run]()
+        children.sort(key=lambda run: (SCRIPT_TAG not in run.data.tags, run.info.run_id))
+        for run in children:
             number = int(run.data.tags[TRIAL_TAG])
             if kept.setdefault(number, run) is run:
                 is_ours = self._whole.pop(number, None) == run.info.run_id
@@ -171,6 +179,8 @@ class Sync:
         while time.monotonic() < until and journal.is_running():
             time.sleep(0.02)
             if journal.read():
+                parent = self._store.get_run(self._run_id)  # a script may have made its first run
+                self._script_experiments = entries.script_experiments(parent)
                 self._write_children(sorted(journal.trials.keys() - self._whole.keys())[:20])
 
     def _write_children(self, numbers: list[int]) -> None:
@@ -187,7 +197,8 @@ class Sync:
         for number, child in children.items():
             if (original := trials[number].original) is not None and self._whole.get(original):
                 child.tags[ORIGINAL_RUN_TAG] = self._whole[original]
-        new = [n for n in numbers if n not in self._half_written]
+        self._adopt_script_runs(children)
+        new = [n for n in numbers if n not in self._half_written and n not in self._whole]
         if new and not is_server(self._uri):
             with contextlib.suppress(Exception):  # then the public calls do it, or say why not
                 ids = insert_runs(store.client, self._experiment, [children[n] for n in new])
@@ -204,6 +215,16 @@ class Sync:
                 store.set_terminated(run_id, child.status, child.end)  # last: it marks it as whole
             self._whole[number] = run_id
             self._report(n_stored=len(self._whole))
+
+    def _adopt_script_runs(self, children: Mapping[int, entries.Child]) -> None:
+        for number, child in children.items():
+            key = entries.script_key(self._run_id, number)
+            if runs := find_script_runs(self._store, self._script_experiments, key):
+                self._attempts[number] += 1
+                run_id = ""  # if the store refuses a value, there is still no second run
+                with self._giving_up_on(f"a value of {child.name}"):
+                    run_id = adopt(self._store, runs, child)
+                self._whole[number] = run_id
 
     def _write_parent(self, parent: Run, trials: Mapping[int, Trial], *, final: bool) -> None:
         journal, data = self._journal, parent.data

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import os
-import shlex
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,12 +18,15 @@ from .outbox import default_outbox
 from .private import has_set_experiment
 from .provenance import library_versions, source_tags
 from .run import SearchRun, get_sender
-from .uris import is_mlflows_own, redact, resolve_uri, sqlite_path
+from .scripts import ScriptRuns
+from .uris import is_mlflows_own, redact, resolve_uri, sqlite_path, ui_command
 
 if TYPE_CHECKING:
     from optuna import Study
 
     from .studies import StudyFollower
+
+DEFAULT_EXPERIMENT = "woatune"
 
 
 class MLflowTracker:
@@ -70,7 +72,7 @@ class MLflowTracker:
     @property
     def ui_command(self) -> str:
         """A command that shows the runs, from any folder."""
-        return f"woatune ui --tracking-uri {shlex.quote(self.tracking_uri)}"
+        return ui_command(self._uri)
 
     @property
     def run(self) -> SearchRun:
@@ -95,6 +97,12 @@ class MLflowTracker:
     def backlog_seconds(self) -> float:
         """About how long ending the latest search would wait for the store now."""
         return self._latest.backlog_seconds() if self._latest else 0.0
+
+    def script_runs(self, metrics: Sequence[str], parent_run: str | None) -> ScriptRuns:
+        """Sends the scripts of a search's trials to this store, and reads their metrics there."""
+        is_set = any(os.environ.get(f"MLFLOW_EXPERIMENT_{each}") for each in ("ID", "NAME"))
+        experiment = self.experiment or (None if is_set else DEFAULT_EXPERIMENT)
+        return ScriptRuns(metrics, self._uri, parent_run, experiment)
 
     def start(self, search: SearchInfo) -> SearchRun:
         run = self.open_run(search, f"{search.variant} search", time.time())
@@ -170,7 +178,9 @@ class MLflowTracker:
             is_ours = is_mlflows_own(self._uri) or not has_set_experiment()
             experiment_id = is_ours and os.environ.get("MLFLOW_EXPERIMENT_ID")
             experiment = (
-                None if experiment_id else os.environ.get("MLFLOW_EXPERIMENT_NAME") or "woatune"
+                None
+                if experiment_id
+                else os.environ.get("MLFLOW_EXPERIMENT_NAME") or DEFAULT_EXPERIMENT
             )
         database, params = sqlite_path(self._uri), {"direction": ", ".join(search.directions)}
         params |= {key: getattr(search, key) for key in ("variant", "n_trials", "seed")}

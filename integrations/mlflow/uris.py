@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import shlex
 import sys
 from functools import cache
 from importlib.metadata import version
@@ -84,6 +85,11 @@ def redact(uri: str, text: str | None = None) -> str:
         secret = match[match.lastindex or 0]
         text = text.replace(secret, HIDDEN).replace(unquote(secret), HIDDEN)
     return text
+
+
+def ui_command(uri: str) -> str:
+    """A command that shows a store's runs, from any folder."""
+    return f"woatune ui --tracking-uri {shlex.quote(redact(uri))}"
 
 
 def with_password(uri: str) -> str:
