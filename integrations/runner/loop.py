@@ -13,7 +13,9 @@ from .checkpoint import Checkpoint
 from .work import Evaluation, Evaluator, Executor, Work
 
 _TICK = 0.5  # the most seconds between two looks at the clock, the display and a shared study
-_BETWEEN_SAVES = 20  # times what a save takes, so that saving costs a twentieth of a core at most
+# Every change is saved until that has cost so many seconds. From then on, the time between saves
+# is a multiple of what one takes, so that saving costs a twentieth of a core at most.
+_FREE_SAVING_SECONDS, _BETWEEN_SAVES = 0.5, 20
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class SearchLoop:
         self._optimizer, self._evaluator, self._executor = optimizer, evaluator, executor
         self._budget, self._batch_size, self._weighs_seconds = budget, batch_size, weighs_seconds
         self._checkpoint, self._saving, self._is_saved = checkpoint, StepTimer(0), False
+        self._saving_seconds = 0.0
         self._left_over = optimizer.pending  # by an earlier run
         self._running: dict[Evaluation, _Running] = {}
         self._owners: dict[Work, Evaluation] = {}
@@ -157,10 +160,12 @@ class SearchLoop:
                 )
 
     def _is_time_to_save(self) -> bool:
-        return time.monotonic() - self._saving.done_at > _BETWEEN_SAVES * self._saving.seconds()
+        is_due = time.monotonic() - self._saving.done_at > _BETWEEN_SAVES * self._saving.seconds()
+        return is_due or self._saving_seconds < _FREE_SAVING_SECONDS
 
     def _save(self) -> None:
         if self._checkpoint is not None and not self._is_saved:
             with self._saving.timed():
                 self._checkpoint.save(self._optimizer, self._evaluator.state())
             self._is_saved = True
+            self._saving_seconds += self._saving.seconds()
