@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..mlflow.uris import ui_command
-from .tune_result import describe_best
+from .tune_result import describe_best, describe_estimate
 
 if TYPE_CHECKING:
     from ..program.result import ProgramFolder
@@ -32,11 +32,7 @@ def _best(summary: Summary) -> list[str]:
         return [f"None of the {summary['n_trials']} trials so far is complete."]
     scores = _scores(summary, [summary["best_score"]])
     lines = [*describe_best(summary), "", f"Trial {summary['best_trial']} gave {scores}."]
-    if estimate := summary.get("estimate"):
-        lines += [
-            "In {n} repeats it gave {mean:.5g} (95%: {low:.5g} to {high:.5g}).".format(**estimate)
-        ]
-    return lines
+    return lines + describe_estimate(summary, "run again")
 
 
 def _front(summary: Summary) -> list[str]:

@@ -16,7 +16,7 @@ def remarks(summary: Summary, already_said: Sequence[str]) -> list[str]:
     """What the gain is worth, what was done on the user's behalf, and what is amiss."""
     notes = [note for note in summary["notes"] if note not in already_said]
     warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
-    return [*_estimate(summary), *_gain(summary), *notes, *warnings]
+    return [*describe_estimate(summary), *_gain(summary), *notes, *warnings]
 
 
 def describe_result(
@@ -72,14 +72,14 @@ def _scores(summary: Summary) -> list[str]:
     return [f"  {label:{width}}  {first:>22}  {second:>24}" for label, first, second in rows]
 
 
-def _estimate(summary: Summary) -> list[str]:
+def describe_estimate(summary: Summary, where: str = "on new folds") -> list[str]:
     if "estimate" not in summary:
         return []
     if not (found := summary["estimate"]):
         return ["Too few repeats ended to estimate the winner's score. Raise --confirm."]
     ends = found["low"], found["high"]
     interval = "" if None in ends else "; 95% interval {:.4g} to {:.4g}".format(*ends)
-    return [f"The winner on new folds: {found['mean']:.4g} ({found['n']} repeats{interval})."]
+    return [f"The winner {where}: {found['mean']:.4g} ({found['n']} repeats{interval})."]
 
 
 def _gain(summary: Summary) -> list[str]:

@@ -19,10 +19,10 @@ from mlflow.entities import Run, ViewType
 from woatune.trial import Trial, pareto_front
 
 from . import entries
-from .scripts.adoption import adopt, end_abandoned, find_script_runs
 from .entries import ORIGINAL_RUN_TAG, PARENT_TAG, SCRIPT_TAG, SEARCH_TAG, TRIAL_TAG, milliseconds
 from .outbox import Journal, remove_journal
 from .private import insert_runs
+from .scripts.adoption import adopt, end_abandoned, find_script_runs
 from .store import Store, UploadError, machine_lock, verdict
 from .uris import is_server
 

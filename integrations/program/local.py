@@ -68,7 +68,7 @@ def _optimizer(
     flags = search.request.search
     seconds = flags.time_budget and flags.time_budget * search.n_jobs  # the loop makes it exact
     assert search.space is not None
-    if (document := checkpoint.load()) is None:
+    if (document := checkpoint.load(flags.n_trials)) is None:
         return Optimizer(
             search.space,
             flags.n_trials,
@@ -78,13 +78,11 @@ def _optimizer(
             tracker=tracker,
             cost_budget=seconds,
             warm_start=earlier,
-            confirm=flags.confirm or 0,
+            confirm=flags.confirm,
         )
-    with checkpoint.reading():
-        saved = document["optimizer"] | {"n_trials": flags.n_trials, "search_ended": False}
-    optimizer = Optimizer.from_dict(saved, space=search.space, tracker=tracker)
+    optimizer = Optimizer.from_dict(document["optimizer"], space=search.space, tracker=tracker)
     optimizer.cost_budget = seconds and optimizer.spent + seconds
-    optimizer.confirm = flags.confirm or 0
+    optimizer.confirm = flags.confirm
     return optimizer
 
 

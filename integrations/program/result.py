@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,9 @@ def summarize(optimizer: Optimizer, program: Program, more: Mapping[str, Any]) -
         best = optimizer.recommended if estimate else front[0]
         summary |= {"best_trial": best.number, "best_params": best.params, "best_score": best.value}
         summary["best_command"] = program.arguments(best)
-        summary |= {"estimate": vars(estimate)} if estimate else {}
+        if optimizer.confirm:  # one repeat gives no interval, and JSON has no infinity
+            figures = vars(estimate).items() if estimate else ()
+            summary["estimate"] = {k: v if math.isfinite(v) else None for k, v in figures} or None
     else:
         summary |= dict.fromkeys(("best_trial", "best_params", "best_score", "best_command"))
     return summary | {"seed": optimizer.seed} | dict(more)

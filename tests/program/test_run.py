@@ -141,7 +141,7 @@ def test_patience_ends_a_search_and_a_warm_start_goes_on_from_one(programs):
 
 
 def test_a_stored_search_resumes(programs, fixtures):
-    shutil.copytree(fixtures / "program-1", "out")
+    shutil.copytree(fixtures / "program-v1", "out")
     stored = json.loads(Path("out/summary.json").read_text())
     result = programs.run(BOWL, "--trials 4 --resume")
     assert result["n_trials"] == 4 and len(programs.notes()) == 1

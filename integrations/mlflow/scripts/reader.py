@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from .adoption import find_script_runs, note_experiments, scoring_run
 from ..store import Store, explain, failing_fast
 from ..uris import redact
+from .adoption import find_script_runs, note_experiments, scoring_run
 
 _LARGEST = 1.79e308  # a database holds an infinity as the largest float
 

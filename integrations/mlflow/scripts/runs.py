@@ -18,8 +18,8 @@ from woatune.operating_system import own_group
 
 from ...system.processes import child_environment
 from ..entries import METRIC_TAG, PARENT_TAG, SCRIPT_TAG, script_key, valid_key
-from .private import lacks_tag
 from ..uris import DEFAULT_URI, redact, resolve_uri, sqlite_path
+from .private import lacks_tag
 
 _PAUSE = 0.05
 _PATIENCE = 60.0  # seconds for an answer, which may include MLflow's import on a busy machine
