@@ -146,6 +146,20 @@ def test_a_program_is_minimised_and_its_command_can_be_pasted():
     assert [y for _, y in chart.off_scale] == [chart.frame[1]]  # the diverged trial, at the top
 
 
+def test_repeats_point_to_their_original():
+    optimizer = Optimizer({"x": Float(0, 1)}, 12, seed=0, confirm=4, variant="woa")
+    while not optimizer.done:
+        trial = optimizer.ask()
+        optimizer.tell(trial, trial.params["x"] + np.sin(trial.number) / 100)
+    write_trials(Path("trials.csv"), optimizer.history, optimizer.space)
+    table = pd.read_csv("trials.csv")
+    repeats = table[table["repeat"] > 0]
+    assert repeats["number"].tolist() == [8, 9, 10, 11]
+    assert repeats["param_x"].tolist() == table["param_x"][repeats["original"]].tolist()
+    page = render(ShownSearch.of(optimizer))
+    assert f"11 repeats {optimizer.history[11].original}" in text_of(page, "trials")
+
+
 def test_several_objectives_show_their_front():
     values = [(1, 1), (2, 3), (3, 2), (4, 5), (4, 4)]
     search = search_of(values, ("minimize", "maximize"), names=["time", MARKUP])

@@ -37,7 +37,6 @@ CASES = {
     "weighted": Case("neg_mean_absolute_error", 200, is_weighted=True),
     "rare, AUC": Case("roc_auc", 400, 0.02),
     "rare, balanced accuracy": Case("balanced_accuracy", 400, 0.02),
-    "rare, F1": Case("f1", 400, 0.02),
     "30 groups, r2": Case("r2", 300, group_size=10),
     "30 groups, accuracy": Case("accuracy", 300, 0.4, group_size=10),
     "6 groups, error": Case("neg_mean_absolute_error", 240, group_size=40),

@@ -25,7 +25,10 @@ def earlier_runs(
     tracking_uri: str | None = None,
     limit: int = 50,
 ) -> list[EarlierSearch]:
-    """The searches with these run ids, and the experiment's `limit` newest that have a result."""
+    """The searches with these run ids, and the experiment's `limit` newest that have a result.
+
+    It never writes to a database.
+    """
     uri, found = with_password(resolve_uri(tracking_uri)), list[EarlierSearch]()
     wanted = [("run", each) for each in ([run_id] if isinstance(run_id, str) else run_id)]
     wanted += [] if experiment is None else [("experiment", experiment)]
@@ -33,11 +36,12 @@ def earlier_runs(
         raise ValueError("earlier_runs needs experiment= or run_id=.")
     if (path := sqlite_path(uri)) and not path.is_file():
         raise ValueError(f"There is no MLflow store at {path}. Name the one with the earlier runs.")
+    from .read_only import only_reading
     from .store import Store, explain, failing_fast
 
     for kind, name in wanted:
         try:
-            with failing_fast():
+            with failing_fast(), only_reading():
                 parents = _parents(store := Store(uri), kind, name)
                 searches = list(islice(_searches(store, parents or []), limit))
         except Exception as error:  # each kind of store has errors of its own

@@ -14,6 +14,7 @@ import sys
 import uuid
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
@@ -23,27 +24,27 @@ import pandas as pd
 import skops.io
 import yaml
 
-from ..workflow.prediction import SavedModel
+from ..tables import Preparation
 
 _ALWAYS_NEEDED = ("mlflow", "scikit-learn", "skops", "numpy", "scipy", "pandas")
 _NEEDED_FOR_TABLES = ("pyarrow", "charset-normalizer")
-_SOURCE = "code/woatune.zip"
-_LOADER = '''"""Loads the model with the installed woatune, or else with the copy beside it."""
-
-import importlib.util
-import pathlib
-import sys
-
-if importlib.util.find_spec("woatune") is None:
-    sys.path.append(str(pathlib.Path(__file__).with_name("woatune.zip")))
-
-from woatune.integrations.workflow.served import load as _load_pyfunc
-'''
+_CODE = "code"
+_TABLE_LOADER = "from woatune.integrations.workflow.served import load as _load_pyfunc\n"
 _PARAMS = [
     {"name": "probabilities", "type": "boolean", "default": False, "shape": None},
+    {"name": "extrapolate", "type": "boolean", "default": False, "shape": None},
     {"name": "decimal", "type": "string", "default": "", "shape": None},
     {"name": "date_order", "type": "string", "default": "", "shape": None},
 ]
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """A skops file, how rows are prepared for it, and some such rows."""
+
+    path: Path
+    preparation: Preparation
+    example: list[list[Any]]
 
 
 def save_model(model: Any, example: Any, folder: Path) -> None:
@@ -60,7 +61,7 @@ def save_model(model: Any, example: Any, folder: Path) -> None:
         skops.io.load(file, types)  # a lambda, for one, is saved but cannot be loaded
     ours = [name for name in types if name.startswith("woatune.")]
     if is_table or ours:
-        _copy_source(folder / _SOURCE)
+        _copy_source(folder / _CODE)
 
     python = {
         "loader_module": "mlflow.sklearn",
@@ -68,14 +69,14 @@ def save_model(model: Any, example: Any, folder: Path) -> None:
         "predict_fn": "predict",
         "python_version": platform.python_version(),
         "env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"},
-        "code": _SOURCE if ours else None,
+        "code": _CODE if ours else None,
     }
     sklearn = {
         "pickled_model": file.name,
         "serialization_format": "skops",
         "skops_trusted_types": types,
         "sklearn_version": metadata.version("scikit-learn"),
-        "code": _SOURCE if ours else None,
+        "code": _CODE if ours else None,
     }
     about: dict[str, Any] = {
         "flavors": {"sklearn": sklearn},
@@ -85,7 +86,7 @@ def save_model(model: Any, example: Any, folder: Path) -> None:
         "utc_time_created": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M:%S.%f}",
     }
     if is_table:
-        python |= {"loader_module": "woatune_model", "code": "code"}
+        python |= {"loader_module": "woatune_model", "code": _CODE}
         about |= _save_preparation(model, example, folder)
     elif hasattr(model, "predict") and (inputs := _input_schema(example)):
         about["signature"] = _signature(inputs, _array_schema(model.predict(example[:5])), None)
@@ -97,7 +98,7 @@ def save_model(model: Any, example: Any, folder: Path) -> None:
 
 def _save_preparation(model: Any, saved: SavedModel, folder: Path) -> dict[str, Any]:
     rows = {"columns": saved.preparation.names, "data": saved.example}
-    (folder / "code/woatune_model.py").write_text(_LOADER)
+    (folder / _CODE / "woatune_model.py").write_text(_TABLE_LOADER)
     (folder / "preparation.json").write_text(json.dumps(saved.preparation.to_dict(), indent=1))
     (folder / "input_example.json").write_text(json.dumps(rows))
     (folder / "serving_input_example.json").write_text(json.dumps({"dataframe_split": rows}))
@@ -143,7 +144,7 @@ def _array_schema(array: Any) -> list[Any] | None:
     return [{"type": "tensor", "tensor-spec": {"dtype": dtype, "shape": [-1, *array.shape[1:]]}}]
 
 
-def _copy_source(path: Path) -> None:
+def _copy_source(code: Path) -> None:
     """A requirement could not name this very woatune, which may have been installed from source."""
 
     def files(folder: Any, prefix: str) -> Iterator[tuple[str, bytes]]:
@@ -153,8 +154,11 @@ def _copy_source(path: Path) -> None:
             elif entry.is_file():
                 yield f"{prefix}/{entry.name}", entry.read_bytes()
 
-    path.parent.mkdir(exist_ok=True)
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    code.mkdir(exist_ok=True)
+    (code / "woatune.py").write_bytes(resources.files(__package__).joinpath("shim.py").read_bytes())
+    with zipfile.ZipFile(
+        code / "woatune.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as archive:
         for package in ("woatune", "woatune.integrations"):  # apart in a checkout
             for name, content in files(resources.files(package), package.replace(".", "/")):
                 archive.writestr(name, content)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import sys
 import threading
 import uuid
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from .entries import Child
@@ -28,9 +29,7 @@ def autolog_paused() -> Iterator[None]:
     global _users
     with _lock:
         if not _users and "mlflow" in sys.modules:
-            from mlflow.utils.autologging_utils import disable_autologging
-
-            _pause.enter_context(disable_autologging())
+            _pause.enter_context(_autolog_switch())
         _users += 1
     try:
         yield
@@ -41,15 +40,34 @@ def autolog_paused() -> Iterator[None]:
                 _pause.close()
 
 
+def _autolog_switch() -> AbstractContextManager[Any]:
+    """The public `autolog(disable=True)` could not bring the user's settings back."""
+    try:
+        from mlflow.utils.autologging_utils import disable_autologging
+    except ImportError:
+        warnings.warn(
+            "This MLflow does not let woatune pause autologging, as MLflow 3.18 does. If "
+            "mlflow.autolog() is on, every fit gets a run: turn it off, or install MLflow 3.18.",
+            stacklevel=1,
+        )
+        return nullcontext()
+    return disable_autologging()
+
+
 def has_set_experiment() -> bool:
-    """Whether this program has called `mlflow.set_experiment`."""
-    return bool(getattr(sys.modules.get("mlflow.tracking.fluent"), "_active_experiment_id", None))
+    """Whether this program has called `mlflow.set_experiment`.
+
+    If MLflow does not tell, it may have: the id of another store's experiment must not be used.
+    """
+    fluent = sys.modules.get("mlflow.tracking.fluent")
+    return fluent is not None and bool(getattr(fluent, "_active_experiment_id", True))
 
 
 def insert_runs(client: Any, experiment_id: str, children: list[Child]) -> list[str]:
     """Write finished runs to a database in one transaction, and return their ids.
 
-    The public calls take five transactions a run, and ten times as long.
+    The public calls take five transactions a run, and ten times as long. The caller falls back on
+    them after any error, so also if a newer MLflow lacks a name that is used here.
     """
     from mlflow.store.tracking.dbmodels import models
     from mlflow.utils.uri import append_to_uri_path

@@ -24,13 +24,15 @@ def write_trials(
     scores = [f"score_{name}" for name in names] if len(names) > 1 else ["score"]
     found = dict.fromkeys(key for t in trials for key in t.details if not key.startswith("_"))
     details = sorted(found, key=lambda key: not key.startswith("split"))
+    repeats = ["repeat", "original"] if any(trial.repeat for trial in trials) else []
 
     def row(trial: Trial) -> list[Any]:
         values = trial.values if trial.state == "complete" else [None] * len(scores)
         params = [str(trial.params[name]) if name in trial.params else None for name in space]
-        return [trial.number, trial.state, *values, *params, *map(trial.details.get, details)]
+        more = [*map(trial.details.get, details), *(getattr(trial, name) for name in repeats)]
+        return [trial.number, trial.state, *values, *params, *more]
 
-    columns = ["number", "state", *scores, *(f"param_{name}" for name in space), *details]
+    columns = ["number", "state", *scores, *(f"param_{name}" for name in space), *details, *repeats]
     write_atomically(path, csv_text(columns, map(row, trials)))
 
 

@@ -16,11 +16,12 @@ import skops.io
 from woatune import stored
 from woatune.files import write_atomically
 
+from ..mlflow.models import SavedModel
 from ..runner.checkpoint import Document, read_checkpoint
 from ..runner.folder import SearchFolder
 from ..tables import Preparation
 from ..tables.preparation import FORMAT as PREPARATION
-from .prediction import SavedModel, TunedModel
+from .prediction import TunedModel
 
 if TYPE_CHECKING:
     from .dataset import Dataset

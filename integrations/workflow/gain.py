@@ -29,8 +29,8 @@ _RESPONSES = ("predict", "predict_proba", "predict_log_proba", "decision_functio
 _SKLEARN_SCORER = type(get_scorer("r2"))
 
 # The work is counted in rows and not in seconds, so that the same seed gives the same interval.
-_MOST_RESAMPLES, _FEWEST_RESAMPLES = 100, 20  # they tell the spread to 7% and to 16%
-_ROWS_IN_ALL = 150_000  # over all resamples; scikit-learn scores them twice in about 0.2 s
+_MOST_RESAMPLES, _FEWEST_RESAMPLES = 60, 20  # they tell the spread to 9% and to 16%
+_ROWS_IN_ALL = 120_000  # over all resamples; scikit-learn scores them twice in about 0.2 s
 _MOST_ROWS = 15_000  # in one resample
 _FEWEST_UNITS = 8  # in a resample, and of the rarest class; with fewer a score is too coarse
 

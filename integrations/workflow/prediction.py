@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,6 @@ import pandas as pd
 
 from ..estimators.blend import BlendRegressor
 from ..tables import Preparation, ReadOptions, Table
-
-
-@dataclass(frozen=True)
-class SavedModel:
-    """A skops file, how rows are prepared for it, and some such rows."""
-
-    path: Path
-    preparation: Preparation
-    example: list[list[Any]]
 
 
 @dataclass(frozen=True)

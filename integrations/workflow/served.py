@@ -42,7 +42,7 @@ class ServedModel:
     def predict(self, data: Any, params: Mapping[str, Any] | None = None) -> Any:
         """An array of predictions, or with `probabilities` the columns of `woatune predict`."""
         given = dict(params or {})
-        probabilities = bool(given.get("probabilities"))
+        probabilities, extrapolate = (bool(given.get(n)) for n in ("probabilities", "extrapolate"))
         options = ReadOptions(
             decimal=given.get("decimal") or None, date_order=given.get("date_order") or None
         )
@@ -53,7 +53,9 @@ class ServedModel:
                         f"{name} must be one of {choices.split()}; got {given[name]!r}."
                     )
             table = self._model.preparation.table_of(_as_frame(data))
-            result = self._model.predict(table, options, probabilities=probabilities)
+            result = self._model.predict(
+                table, options, probabilities=probabilities, extrapolate=extrapolate
+            )
         except ValueError as error:  # the server shows the message only of MLflow's own errors
             raise MlflowException.invalid_parameter_value(str(error)) from None
         for note in table.notes:

@@ -200,6 +200,16 @@ def test_it_loads_with_only_its_requirements(tuned, expected, tmp_path):
         assert required & {name.replace("_", "-") for name in providers[module]}, module
 
 
+def test_loading_it_leaves_the_installed_woatune_in_place(tuned):
+    """MLflow puts a model's code folder at the front of sys.path, whatever the flavour."""
+    flavours = mlflow.models.Model.load(tuned / "model").flavors.values()
+    folders = [str(tuned / "model" / each["code"]) for each in flavours if each["code"]]
+    script = f"import sys; sys.path[:0] = {folders}; import woatune.trial; print(woatune.__file__)"
+    found = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert folders
+    assert found.strip() == sys.modules["woatune"].__file__
+
+
 # Generated tables
 
 DAYS = pd.date_range("1961-03-05", periods=40, freq="333D")

@@ -1,6 +1,11 @@
 import json
 import math
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
+import optuna
 import pytest
 from mlflow.entities import Metric, Param
 
@@ -67,3 +72,17 @@ def test_what_is_missing_is_named(store, proxy, tmp_path):
         with pytest.raises(ValueError, match=message):
             earlier_runs(**arguments)
     assert not (tmp_path / "typo.db").exists()
+
+
+@pytest.mark.parametrize("change", [None, "DROP TABLE tags", "DELETE FROM experiments"], ids=str)
+def test_no_database_is_written_to(empty_mlflow_store, change):
+    """Optuna's, one that lacks a table as an older MLflow's does, and one without the default experiment."""
+    if change is None:
+        optuna.create_study(storage="sqlite:///other.db")
+    else:
+        with closing(sqlite3.connect(shutil.copy(empty_mlflow_store, "other.db"))) as database:
+            database.executescript(change)
+    before = Path("other.db").read_bytes()
+    with pytest.raises(ValueError, match="not a store of the installed MLflow"):
+        earlier_runs("churn", tracking_uri="sqlite:///other.db")
+    assert Path("other.db").read_bytes() == before

@@ -8,7 +8,6 @@ import mlflow
 import pytest
 
 from woatune.integrations.mlflow import MLflowTracker
-from woatune.integrations.mlflow import sync as sync_module
 from woatune.tracking import SearchInfo
 
 
@@ -141,7 +140,8 @@ def test_inserting_runs_at_once_equals_the_public_calls(outbox, woatune, store, 
             mlflow.MlflowClient, "log_batch", only_for_parents(mlflow.MlflowClient.log_batch)
         )
         at_once = rows("at once.db")
-    monkeypatch.setattr(sync_module, "insert_runs", None)
+    # As if a newer MLflow had moved it.
+    monkeypatch.delattr("mlflow.store.tracking.dbmodels.models.SqlLatestMetric")
     assert at_once == rows("public.db")
     assert sum("'trial 2'" in line for line in at_once) > 10
 
