@@ -76,7 +76,7 @@ def test_what_is_missing_is_named(store, proxy, tmp_path):
 
 @pytest.mark.parametrize("change", [None, "DROP TABLE tags", "DELETE FROM experiments"], ids=str)
 def test_no_database_is_written_to(empty_mlflow_store, change):
-    """Optuna's, one that lacks a table as an older MLflow's does, and one without the default experiment."""
+    """Optuna's, one that lacks a table, and one without the default experiment."""
     if change is None:
         optuna.create_study(storage="sqlite:///other.db")
     else:

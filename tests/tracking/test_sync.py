@@ -141,7 +141,7 @@ def test_inserting_runs_at_once_equals_the_public_calls(outbox, woatune, store, 
         )
         at_once = rows("at once.db")
     # As if a newer MLflow had moved it.
-    monkeypatch.delattr("mlflow.store.tracking.dbmodels.models.SqlLatestMetric")
+    monkeypatch.delattr("mlflow.utils.uri.append_to_uri_path")
     assert at_once == rows("public.db")
     assert sum("'trial 2'" in line for line in at_once) > 10
 
