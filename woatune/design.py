@@ -14,6 +14,11 @@ from .parameters import Categorical, Parameter
 
 _GUESS_SPREAD = 0.15  # how far off a guess is taken to be, as a share of the range
 _GUESSED_TRIALS = 3  # the guess itself, and two near it
+_GUESS_DESIGN = 4  # the size of the hypercube around a guess
+_DOUBTED_CHOICE = 0.25  # the share of those trials that draw any choice, not the guessed one
+_OTHER_CHOICE = 3.0  # how far it lies from the guessed one, in squared spreads
+# The prior counts once at this many trials, and fades fast, which limits a wrong guess's harm.
+_GUESS_TRIALS_WORTH, _GUESS_FADING = 5, 3
 
 
 class Stream(IntEnum):
@@ -42,11 +47,11 @@ def latin_position(seed: int, name: str, number: int, size: int) -> float:
 
 def near_guess(parameter: Parameter, guess: float, seed: int, name: str, number: int) -> float:
     """A position around that of a guess, which is NaN if there is none."""
-    spread = latin_position(seed, name, number, 4)
+    spread = latin_position(seed, name, number, _GUESS_DESIGN)
     if math.isnan(guess):
         return spread
-    if isinstance(parameter, Categorical):  # one trial in four draws any choice
-        return guess if spread > 0.25 else 4 * spread
+    if isinstance(parameter, Categorical):
+        return guess if spread > _DOUBTED_CHOICE else spread / _DOUBTED_CHOICE
     return min(max(guess + _GUESS_SPREAD * (2 * spread - 1), 0), 1)
 
 
@@ -57,9 +62,10 @@ def guess_penalty(history: History, points: Array, n_finished: int) -> Array:
     """
     offsets = np.nan_to_num(points - history.guess)
     misses = np.where(
-        history.space.categorical, 3.0 * (offsets != 0), (offsets / _GUESS_SPREAD) ** 2
+        history.space.categorical, _OTHER_CHOICE * (offsets != 0), (offsets / _GUESS_SPREAD) ** 2
     )
-    return np.asarray((5 / max(n_finished, 1)) ** 3 * np.log1p(misses / 2).sum(axis=1))
+    power = (_GUESS_TRIALS_WORTH / max(n_finished, 1)) ** _GUESS_FADING
+    return np.asarray(power * np.log1p(misses / 2).sum(axis=1))
 
 
 def informed_start(history: History, seed: int, number: int) -> Array | None:

@@ -10,12 +10,15 @@ from scipy.special import erfcx, log_ndtr
 from ..arrays import Array
 from ..trial import non_dominated
 
-_RAYS = 96
+_RAYS = 96  # drawn anew for each trial, so their errors average out
+_REFERENCE_MARGIN = 0.2  # of the front's extent: the room that makes its ends worth extending
+_SHORTFALL_SLOPE = 10  # steep enough to lead a whale that gains nothing toward the front
+_FARTHEST = 1e4  # in deviations; further out, the tail's two terms cancel to rounding errors
 
 
 def log_expected_improvement(mean: Array, deviation: Array, best: float) -> Array:
     """In logs, so that whales far from any improvement still feel a slope."""
-    z = ((best - mean) / deviation).clip(-1e4, 1e4)
+    z = ((best - mean) / deviation).clip(-_FARTHEST, _FARTHEST)
     below = -np.abs(z)
     log_tail = np.log1p(below * math.sqrt(math.pi / 2) * erfcx(-below / math.sqrt(2)) + 1e-15)
     log_tail -= (below * below + math.log(2 * math.pi)) / 2
@@ -41,7 +44,7 @@ class HypervolumeGain:
         front = losses[non_dominated(losses)]
         ideal, nadir = front.min(axis=0), front.max(axis=0)
         typical = np.median(losses, axis=0)
-        self._reference = np.maximum(nadir + 0.2 * (nadir - ideal), typical)
+        self._reference = np.maximum(nadir + _REFERENCE_MARGIN * (nadir - ideal), typical)
         self._reference += np.where(self._reference > ideal, 0, np.abs(ideal) + 1)
         rays = np.abs(rng.normal(size=(_RAYS, losses.shape[1]))) + 1e-9
         self._rays = rays / np.linalg.norm(rays, axis=1)[:, None] * (self._reference - ideal)
@@ -58,5 +61,5 @@ class HypervolumeGain:
         lengths, m = self._lengths(losses), losses.shape[1]
         gain = (np.maximum(lengths, self._covered) ** m - self._covered**m).mean(axis=1)
         shortfall = np.maximum((self._covered - lengths).min(axis=1), 0)
-        scores: Array = np.log(gain + 1e-9) - 10 * shortfall
+        scores: Array = np.log(gain + 1e-9) - _SHORTFALL_SLOPE * shortfall
         return scores

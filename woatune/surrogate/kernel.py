@@ -12,7 +12,20 @@ from scipy.optimize import fmin_l_bfgs_b
 from ..arrays import Array
 from .layout import Layout
 
-_NOISE_FLOOR = 1e-8
+_NOISE_FLOOR = 1e-8  # keeps the matrix positive definite where trials nearly coincide
+
+# Log-normal priors: the median, and the deviation of the logarithm. Distances grow with the root
+# of the dimension, and so must a length.
+_LENGTH, _LENGTH_SPREAD = 0.2, 1.2
+_NOISE, _NOISE_SPREAD = math.exp(-6), 2  # scores count as quiet until they show otherwise
+_TREND, _TREND_SPREAD = math.exp(0.7), 1  # most of a score is what each parameter does alone
+_NO_TREND = math.exp(-50)
+_MOST_SPREADS = 4  # how far a fit may stray from a median
+_FIT_EFFORT = 15  # evaluations of the likelihood, which are much of a proposal's time
+
+# Without a fit, a kernel that errs toward smoothness and noise does the least harm.
+_UNFITTED_LENGTH, _UNFITTED_NOISE = 0.3, 0.02
+_SLOPE_VARIANCE = 1 / 3  # of a shape that runs evenly from -1 to 1
 
 
 @dataclass(frozen=True)
@@ -37,7 +50,8 @@ class Kernel:
     @classmethod
     def typical(cls, layout: Layout) -> Kernel:
         """For when a fit would take too long."""
-        return cls(np.full(len(layout), 0.3 * math.sqrt(len(layout))), 0.02, 2, layout)
+        lengths = np.full(len(layout), _UNFITTED_LENGTH * math.sqrt(len(layout)))
+        return cls(lengths, _UNFITTED_NOISE, _TREND, layout)
 
     def matern(self, a: Array, b: Array) -> Array:
         """The correlation of every row of `a` with every row of `b`."""
@@ -47,7 +61,7 @@ class Kernel:
 
     def shapes(self, x: Array) -> Array:
         """Their products are the trend."""
-        return self.layout.shapes(x) * math.sqrt(3 * self.trend / x.shape[1])
+        return self.layout.shapes(x) * math.sqrt(self.trend / _SLOPE_VARIANCE / x.shape[1])
 
 
 def cholesky(covariance: Array, noise: float | Array) -> Array:
@@ -59,14 +73,18 @@ def cholesky(covariance: Array, noise: float | Array) -> Array:
     return np.asarray(factor)
 
 
-def fit_kernel(x: Array, y: Array, layout: Layout, trend: bool = True, effort: int = 15) -> Kernel:
+def fit_kernel(
+    x: Array, y: Array, layout: Layout, trend: bool = True, effort: int = _FIT_EFFORT
+) -> Kernel:
     """The most probable kernel under log-normal priors, searched from their centre.
 
     No warm start: the fit must not depend on what this process happened to fit before.
     """
     d = x.shape[1]
-    centre = np.r_[np.full(d, math.log(0.2 * math.sqrt(d))), -6, 0.7 if trend else -50]
-    spread = np.r_[np.full(d, 1.2), 2, 1]
+    centre = np.log(
+        np.r_[np.full(d, _LENGTH * math.sqrt(d)), _NOISE, _TREND if trend else _NO_TREND]
+    )
+    spread = np.r_[np.full(d, _LENGTH_SPREAD), _NOISE_SPREAD, _TREND_SPREAD]
 
     # In offsets from the centre, so that the optimiser's first step, of length 1, is sensible.
     def cost(offsets: Array) -> tuple[float, Array]:
@@ -74,7 +92,7 @@ def fit_kernel(x: Array, y: Array, layout: Layout, trend: bool = True, effort: i
         value, gradient = negative_log_likelihood(kernel, x, y)
         return value + float(offsets @ offsets) / 2, gradient * spread + offsets
 
-    bounds = [(-4, 4)] * (d + 2)
+    bounds = [(-_MOST_SPREADS, _MOST_SPREADS)] * (d + 2)
     offsets, _, _ = fmin_l_bfgs_b(cost, np.zeros(d + 2), bounds=bounds, maxfun=effort, factr=1e12)
     return Kernel.from_logs(centre + spread * offsets, layout)
 

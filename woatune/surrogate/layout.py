@@ -10,6 +10,9 @@ from ..arrays import Array
 from ..parameters import Categorical, Parameter
 
 _MOST_CHOICES = 32  # among more, no choice is tried often enough to have an effect of its own
+# The heights of a trend's shapes beside its slope's. The finer a shape, the less of it is expected.
+_BEND, _CHOICE_EFFECT = 0.75, 0.5
+_WAVES = {3: 0.6, 4: 0.4}  # by the number of half periods in the range
 
 
 class Layout:
@@ -73,8 +76,8 @@ class Layout:
         """
         units = x[:, ~self.categorical]
         z = 2 * units - 1
-        shapes = [z, 0.75 * z * z - 0.25]
-        shapes += [0.6 * np.cos(3 * np.pi * units), 0.4 * np.cos(4 * np.pi * units)]
+        shapes = [z, _BEND * (z * z - 1 / 3)]  # each has a mean of zero
+        shapes += [height * np.cos(n * np.pi * units) for n, height in _WAVES.items()]
         if self._columns:
             shapes.append(self._indicators(x) @ self._effects)
         return np.hstack(shapes)
@@ -99,4 +102,4 @@ class Layout:
                 first = self._starts[menus.index(menu)]
                 shared[start : start + n, first : first + n] = contrasts
         effects = np.hstack([own, shared])
-        return np.asarray(0.5 * effects[:, effects.any(axis=0)])
+        return np.asarray(_CHOICE_EFFECT * effects[:, effects.any(axis=0)])

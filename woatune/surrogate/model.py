@@ -13,12 +13,17 @@ from .kernel import Kernel, fit_kernel
 from .layout import Layout
 from .process import GaussianProcess
 from .sample import Sample, finished_rows, take_sample
-from .warp import LossWarp, warp_constraint
+from .warp import LARGEST_LOSS, LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
 
 _MAX_PENDING = 64  # older ones most likely belong to workers that died
-_ELITE = 10
+_ELITE = 10  # the best trials, from which the hunt starts
+# Forecasts err alike, so they keep their order better than their variances suggest.
+_FORECAST_DOUBT = 0.3
+_MOST_DOUBT = 1e3  # in deviations of the warped losses: such a value says nothing
+# The kernel is fitted anew when the trials have grown by a share, or in a long study by a number.
+_REFIT_GROWTH, _LONG_STUDY, _LONG_REFIT_STEP = 0.15, 800, 100
 
 
 class Surrogate:
@@ -72,8 +77,8 @@ class Surrogate:
         scored, doubt = sample.scored, sample.doubt[sample.scored]
         if doubt.any():
             losses = sample.losses[scored, 0]
-            # Forecasts err alike, so they keep their order better than their deviations suggest.
-            doubt = 0.3 * np.minimum(doubt * LossWarp(losses).slope(losses), 1e3) ** 2
+            warped = np.minimum(doubt * LossWarp(losses).slope(losses), _MOST_DOUBT)
+            doubt = _FORECAST_DOUBT * warped**2
         visited = np.vstack([sample.x[~scored], pending])
         return GaussianProcess(kernel, sample.x[scored], y, visited, doubt, advice)
 
@@ -104,11 +109,11 @@ class Surrogate:
 
 
 def _last_checkpoint(n: int) -> int:
-    """Checkpoints thin out as a study grows, down to one in a hundred trials."""
-    if n >= 800:
-        return n - n % 100
+    """Checkpoints thin out as a study grows."""
+    if n >= _LONG_STUDY:
+        return n - n % _LONG_REFIT_STEP
     checkpoint = 1
-    while (following := checkpoint + max(1, int(checkpoint * 0.15))) <= n:
+    while (following := checkpoint + max(1, int(checkpoint * _REFIT_GROWTH))) <= n:
         checkpoint = following
     return checkpoint
 
@@ -163,6 +168,6 @@ def _promise(
         pairs = zip(warps, predictions, strict=True)
         return np.column_stack([warp.invert(mean - sd) for warp, (mean, sd) in pairs])
 
-    known = losses[feasible[scored]].clip(-1e150, 1e150)
+    known = losses[feasible[scored]].clip(-LARGEST_LOSS, LARGEST_LOSS)
     gain = HypervolumeGain(np.vstack([known, hoped_for(pending)]) if len(pending) else known, rng)
     return lambda x: gain.log_gain(hoped_for(x))

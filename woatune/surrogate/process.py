@@ -9,6 +9,8 @@ from ..arrays import Array
 from ..history import Advice
 from .kernel import Kernel, cholesky
 
+_VISITED_NOISE = 1e-6  # next to none, so that no uncertainty is left at such a point
+
 
 class GaussianProcess:
     """Predicts `y` from `x`, with a prior mean of zero.
@@ -33,7 +35,7 @@ class GaussianProcess:
         n = len(y)
         self._kernel, self._x, self._advice = kernel, np.vstack([x, visited]), advice
         self._shapes, prior_mean = self._prior(self._x)
-        noise = np.full(len(self._x), 1e-6)
+        noise = np.full(len(self._x), _VISITED_NOISE)
         noise[:n] = kernel.noise + doubt
         factor = cholesky(self._covariance(self._x, self._shapes), noise)
         self._whiten = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

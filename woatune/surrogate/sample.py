@@ -11,6 +11,10 @@ from ..history import COMPLETE, FAILED, PRUNED, History, is_feasible
 from ..trial import non_dominated
 from .forecast import Forecast, usable_curves
 from .layout import Layout
+from .warp import LARGEST_LOSS
+
+# Multiples of an irrational number spread evenly over [0, 1), which scrambles without a seed.
+_GOLDEN, _SILVER = 0.618034, 0.414214
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ def _ranks(history: History, rows: Indices) -> Array:
         usable = np.flatnonzero((history.status[rows] == COMPLETE) & feasible)
         front = usable[non_dominated(history.losses[rows[usable]])]
         ranks[usable] = history.losses[rows[usable]].argsort(axis=0).argsort(axis=0).sum(axis=1)
-        ranks[front] = -1 - (rows[front] * 0.618034 + len(rows) * 0.414214) % 1
+        ranks[front] = -1 - (rows[front] * _GOLDEN + len(rows) * _SILVER) % 1
     return ranks
 
 
@@ -81,7 +85,7 @@ def _losses(history: History, layout: Layout, rows: Indices) -> tuple[Array, Arr
     pruned, complete = status == PRUNED, status == COMPLETE
     if not pruned.any():
         return losses, doubt
-    worst = np.where(np.isnan(losses), -1e150, losses).max(axis=0)
+    worst = np.where(np.isnan(losses), -LARGEST_LOSS, losses).max(axis=0)
     curves = usable_curves(history, rows)
     stopped = np.flatnonzero(pruned & ~np.isnan(losses[:, 0]) & np.isin(rows, curves))
     losses[pruned] = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)[pruned]

@@ -6,6 +6,16 @@ import numpy as np
 
 from ..arrays import Array
 
+LARGEST_LOSS = 1e150
+"""Losses are clipped to this size, whose square is still finite."""
+
+_GOOD_GAPS, _POOR_GAPS = 0.3, 0.85  # quantiles; the scale is about linear up to the first
+# A floor under q keeps a cluster of near ties from looking like a deep well. It is a share of the
+# poor gap, and at most a multiple of the good one, since the poor trials may have diverged.
+_FLOOR_SHARE, _FLOOR_MULTIPLE = 0.15, 100
+_HEADROOM = 3  # in logs above the upper quartile; losses beyond it all count alike
+_LARGEST_CONSTRAINT = 10  # after squeezing, so that one diverged trial cannot set the scale
+
 
 class LossWarp:
     """log(gap + q), standardised: gap is the distance to the best loss, q a quantile of the gaps.
@@ -14,23 +24,23 @@ class LossWarp:
     """
 
     def __init__(self, losses: Array) -> None:
-        losses = losses.clip(-1e150, 1e150)
+        losses = losses.clip(-LARGEST_LOSS, LARGEST_LOSS)
         self._best = losses.min()
         gaps = np.sort(losses[losses > self._best]) - self._best  # ties with the best say nothing
         self._offset = 1.0
-        if len(gaps):  # the floor keeps a cluster of near ties from looking like a deep well
-            low, high = gaps[int(0.3 * len(gaps))], gaps[int(0.85 * len(gaps))]
-            self._offset = max(low, min(0.15 * high, 100 * low))
+        if len(gaps):
+            low, high = gaps[int(_GOOD_GAPS * len(gaps))], gaps[int(_POOR_GAPS * len(gaps))]
+            self._offset = max(low, min(_FLOOR_SHARE * high, _FLOOR_MULTIPLE * low))
         logs = np.log(losses - self._best + self._offset)
         quartile = np.sort(logs)[3 * len(logs) // 4]
-        self._ceiling = max(quartile, np.log(2 * self._offset)) + 3
+        self._ceiling = max(quartile, np.log(2 * self._offset)) + _HEADROOM
         logs = np.minimum(logs, self._ceiling)
         self._mean, self._spread = logs.mean(), logs.std() if len(gaps) else 1.0
         self.values: Array = (logs - self._mean) / (self._spread or 1.0)
 
     def slope(self, losses: Array) -> Array:
         """How much the warped value changes with the loss."""
-        gaps = losses.clip(-1e150, 1e150) - self._best
+        gaps = losses.clip(-LARGEST_LOSS, LARGEST_LOSS) - self._best
         return np.asarray(1 / ((gaps + self._offset) * (self._spread or 1.0)))
 
     def invert(self, values: Array) -> Array:
@@ -41,5 +51,6 @@ class LossWarp:
 
 def warp_constraint(values: Array) -> Array:
     """Squeeze large values, and keep zero as the border of the feasible side."""
-    values = values.clip(-1e150, 1e150)
-    return np.arcsinh(values / max(float(np.median(np.abs(values))), 1e-150)).clip(-10, 10)
+    values = values.clip(-LARGEST_LOSS, LARGEST_LOSS)
+    typical = max(float(np.median(np.abs(values))), 1 / LARGEST_LOSS)
+    return np.arcsinh(values / typical).clip(-_LARGEST_CONSTRAINT, _LARGEST_CONSTRAINT)

@@ -9,6 +9,10 @@ from .base import Proposer, Variant
 from .guided import Guided
 from .unbiased import Unbiased
 
+# A pod needs about this many trials to converge: in all, and for each parameter.
+_POD_TRIALS, _POD_TRIALS_EACH = 1000, 100
+_MOST_GUIDED_PARAMETERS = 100  # the surrogate's sample is too small to learn more
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Variant):
@@ -18,8 +22,9 @@ class Auto(Variant):
     multi_objective = True
 
     def choose(self, budget: int | None, dimension: int, n_objectives: int = 1) -> Variant:
-        scarce = budget is None or budget <= max(1000, 100 * dimension)
-        return Guided() if n_objectives > 1 or (scarce and dimension <= 100) else Unbiased()
+        scarce = budget is None or budget <= max(_POD_TRIALS, _POD_TRIALS_EACH * dimension)
+        is_guided = n_objectives > 1 or (scarce and dimension <= _MOST_GUIDED_PARAMETERS)
+        return Guided() if is_guided else Unbiased()
 
     def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
         # Under a cost budget, the number of trials is only a ceiling.
