@@ -12,6 +12,8 @@ from .arrays import Array
 from .history import History
 from .parameters import Categorical, Parameter
 
+_START_MARGIN = 0.15  # of a range, at each end
+_WHOLE_RANGE_EVERY = 5  # hypercubes, so that a large first wave reaches the ends too
 _GUESS_SPREAD = 0.15  # how far off a guess is taken to be, as a share of the range
 _GUESSED_TRIALS = 3  # the guess itself, and two near it
 _GUESS_DESIGN = 4  # the size of the hypercube around a guess
@@ -43,6 +45,19 @@ def latin_position(seed: int, name: str, number: int, size: int) -> float:
     block, row = divmod(number, size)
     rng = random_stream(seed, Stream.DESIGN, zlib.crc32(name.encode(errors="replace")), block)
     return float((rng.permutation(size)[row] + rng.random(size)[row]) / size)
+
+
+def inside(units: Array) -> Array:
+    """The hunt is drawn to the ends of the ranges anyway, so the start covers the inside."""
+    return _START_MARGIN + (1 - 2 * _START_MARGIN) * units
+
+
+def start_position(parameter: Parameter, seed: int, name: str, number: int, size: int) -> float:
+    """One coordinate of a trial that `guided` starts before it has results to learn from."""
+    unit = latin_position(seed, name, number, size)
+    if isinstance(parameter, Categorical) or (number // size + 1) % _WHOLE_RANGE_EVERY == 0:
+        return unit
+    return float(inside(np.array(unit)))
 
 
 def near_guess(parameter: Parameter, guess: float, seed: int, name: str, number: int) -> float:

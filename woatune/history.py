@@ -81,6 +81,8 @@ class History:
         self.costs: Array = np.empty(0)
         self.curves: dict[int, Array] = {}
         """By row, the reported steps above their losses."""
+        self.fold_losses: dict[int, Array] = {}
+        """By row, for the complete trials that told the score of each fold."""
         self.repeats: dict[int, Repeat] = {}
         """By row. Of the arrays, such a row has only its cost, so no variant sees it."""
         self.cost_budget: float | None = None
@@ -173,6 +175,9 @@ class History:
     def _record_complete(self, trial: Trial, loss: float) -> None:
         row = trial.number
         self.status[row], self.fitness[row] = COMPLETE, loss
+        if scores := trial.fold_scores():
+            sign = -1 if self.directions[0] == "maximize" else 1
+            self.fold_losses[row] = sign * np.array(scores)
         if trial.constraints:
             if (missing := len(trial.constraints) - self.constraints.shape[1]) > 0:
                 self.constraints = _padded(self.constraints, np.nan, columns=missing)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -13,6 +14,8 @@ from .arrays import Array, Mask
 
 Direction = Literal["minimize", "maximize"]
 State = Literal["pending", "complete", "pruned", "failed"]
+
+_FOLD_SCORE = re.compile(r"split(\d{1,6})_test_(.+)")  # as in scikit-learn's cv_results_
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,21 @@ class Trial:
     def can_be_best(self) -> bool:
         """Whether the trial is complete and feasible, with finite values."""
         return self.state == "complete" and self.feasible and all(map(math.isfinite, self.values))
+
+    def fold_scores(self) -> list[float]:
+        """Those in the details `split0_test_score`, and so on, if the value is their mean.
+
+        Any name may stand for `score`, as a search with several metrics has one for each.
+        """
+        by_metric: dict[str, dict[int, float]] = {}
+        for key, score in self.details.items():
+            if isinstance(score, float) and (match := _FOLD_SCORE.fullmatch(str(key))):
+                by_metric.setdefault(match[2], {})[int(match[1])] = score
+        for scores in by_metric.values():
+            mean = sum(scores.values()) / len(scores)
+            if len(self.values) == 1 and math.isclose(mean, self.value):
+                return [scores[fold] for fold in sorted(scores)]
+        return []
 
     def losses(self, directions: Sequence[Direction]) -> tuple[float, ...]:
         """The values with signs such that lower is better."""

@@ -35,3 +35,63 @@ def test_an_infeasible_trial_is_not_recommended():
     for x in np.linspace(0, 1, 11):
         optimizer.add({"x": x}, x, constraints=[0.45 - x])
     assert optimizer.recommended.params["x"] == 0.5
+
+
+WIDE = {f"x{i}": Float(0, 1) for i in range(30)}
+CENTRE = dict.fromkeys(WIDE, 0.5)
+
+
+def lucky_search(lead=0.0, details=lambda loss, rng: {}, sign=1):
+    """All are equally good, but for a smooth luck. The first trial lies amid the others."""
+    rng = np.random.default_rng(0)
+    optimizer = Optimizer(
+        WIDE, variant="unbiased", direction="minimize" if sign == 1 else "maximize"
+    )
+    points = np.vstack([np.full(30, 0.5), rng.uniform(0.2, 0.8, (59, 30))])
+    losses = (points - 0.5) @ rng.normal(size=30)
+    losses[0] = np.sort(losses)[3] + 1e-3
+    losses[losses.argmin()] -= lead
+    for point, loss in zip(points.tolist(), losses.tolist(), strict=True):
+        optimizer.enqueue(dict(zip(WIDE, point, strict=True)))
+        optimizer.tell(optimizer.ask(), sign * loss, details=details(sign * loss, rng))
+    return optimizer
+
+
+def folds(spread, name="score"):
+    def details(score, rng):
+        errors = spread * rng.normal(size=5) + [0, 9, 0, 0, 0]  # one fold is hard for all
+        scores = score + errors - errors.mean()
+        return {f"split{i}_test_{name}": each for i, each in enumerate(scores.tolist())}
+
+    return details
+
+
+def test_a_central_trial_is_preferred_to_a_small_lead():
+    optimizer = lucky_search()
+    assert optimizer.recommended.params == CENTRE != optimizer.best.params
+
+
+def test_a_large_lead_is_real():
+    optimizer = lucky_search(lead=10)
+    assert optimizer.recommended == optimizer.best
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("name", ["score", "roc_auc"])
+def test_folds_tell_whether_a_lead_is_luck(name, sign):
+    assert lucky_search(details=folds(3, name), sign=sign).recommended.params == CENTRE
+    steady = lucky_search(details=folds(1e-4, name), sign=sign)
+    assert steady.recommended == steady.best
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        lambda loss, rng: folds(1e-4, "other")(loss + 1, rng),
+        lambda loss, rng: {"split0_test_score": "high", "split1_test_score": None},
+        lambda loss, rng: {"split0_test_score": loss},
+    ],
+    ids=["another metric", "no numbers", "one fold"],
+)
+def test_folds_that_say_nothing_of_the_value_are_ignored(details):
+    assert lucky_search(details=details).recommended.params == CENTRE

@@ -16,14 +16,14 @@ from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
 from ..checks import check_cost, check_cost_budget, resolve_seed, whole_number
 from ..confirmation import check_confirm
-from ..design import latin_position, near_guess
+from ..design import latin_position, near_guess, start_position
 from ..engine import Engine, Knowledge
 from ..optuna_trials import REPEAT_ATTR, to_directions, to_trial
 from ..rule import Allowed, check_rule
 from ..sources import read_sources
 from ..space import Parameter, Space
 from ..trial import Estimate
-from ..variants import Variant, resolve_variant
+from ..variants import Auto, Guided, Variant, resolve_variant
 from ..variants.guided import N_STARTUP
 from .convert import to_parameter
 from .mirror import Mirrors, Settings, StudyMirror
@@ -206,9 +206,10 @@ class WhaleSampler(BaseSampler):
 
     def _preferred(self, mirror: StudyMirror, number: int, name: str, parameter: Parameter) -> Any:
         space, proposal = mirror.learnt.space, mirror.proposals.get(number, {})
-        unit = latin_position(
-            self.seed, name, number, getattr(self.variant, "n_startup", N_STARTUP)
-        )
+        size = getattr(self.variant, "n_startup", N_STARTUP)
+        unit = latin_position(self.seed, name, number, size)
+        if space is None and isinstance(self.variant, Auto | Guided):  # the first wave
+            unit = start_position(parameter, self.seed, name, number, size)
         value, guess = parameter.from_unit(unit), self._knowledge.guess
         if space is not None and name in proposal and name in space:
             # In a range that has moved: the same place, and never twice the very same.

@@ -17,7 +17,7 @@ from .warp import LARGEST_LOSS, LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
 
-_MAX_PENDING = 64  # older ones most likely belong to workers that died
+_MAX_PENDING = 256  # the latest running trials that count, which bounds the time of a proposal
 _ELITE = 10  # the best trials, from which the hunt starts
 # Forecasts err alike, so they keep their order better than their variances suggest.
 _FORECAST_DOUBT = 0.3

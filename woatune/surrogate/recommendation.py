@@ -1,25 +1,40 @@
-"""The trial that a user should pick."""
+"""The trial that a user should pick, where a score only estimates how good a configuration is."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from ..arrays import Array, Indices, Mask
 from ..history import COMPLETE, History
 from .kernel import fit_kernel
 from .layout import Layout
 from .process import GaussianProcess
+from .region import BestHalf
 from .sample import finished_rows, take_sample
 from .threads import single_threaded
-from .warp import LossWarp
+from .warp import LARGEST_LOSS, LossWarp
 
+_FEWEST_TRIALS = 5  # from fewer, a model learns nothing
 _MOST_TRIALS = 200  # that the model sees, which bounds the time of a fit
 # What the process calls noise includes a configuration's real quirks, so some of it is kept.
 _SMOOTHING = 0.7
 
+# These three are in standard deviations of the warped losses.
+_LUCK_EACH = 0.04  # that a trial gains from a parameter lying one spread off the centre
+_MOST_LUCK = 1.0  # a larger lead is real
+_LEAST_GAIN = 0.01  # where scores are quiet, a smaller one is the model's error
+
 
 def recommend(history: History) -> int | None:
-    """The complete, feasible trial with the lowest smoothed loss; None if there are too few."""
-    if np.count_nonzero(history.status == COMPLETE) < 5:
+    """The complete, feasible trial that is best once luck is taken out; None if there are too few.
+
+    A Gaussian process takes out the luck that differs from one trial to the next. The luck of fixed
+    validation data is smooth, and looks like merit. It grows with the number of parameters that
+    were fitted to it, as in Akaike's criterion, so a trial is charged for lying off the centre.
+    """
+    if np.count_nonzero(history.status == COMPLETE) < _FEWEST_TRIALS:
         return None
     layout = Layout(history.space.values())
     with single_threaded():
@@ -29,7 +44,26 @@ def recommend(history: History) -> int | None:
             return None
         x, y = sample.x[scored], LossWarp(sample.losses[scored, 0]).values
         process = GaussianProcess(fit_kernel(x, y, layout), x, y, x[:0])
-    smoothed = np.where(eligible, _SMOOTHING * process.fitted + (1 - _SMOOTHING) * y, np.inf)
-    # Where scores are quiet, a gain that small is the model's error and not the scores'.
-    choice, best = smoothed.argmin(), eligible.argmax()
-    return int(sample.rows[scored][choice if smoothed[best] - smoothed[choice] > 0.01 else best])
+    rows = sample.rows[scored][eligible]  # best first
+    smoothed = (_SMOOTHING * process.fitted + (1 - _SMOOTHING) * y)[eligible]
+    remoteness = BestHalf(history).remoteness(history.points[rows])
+    luck = np.minimum(_LUCK_EACH * (remoteness - remoteness.min()), _MOST_LUCK)
+    expected = np.where(_clearly_behind(history, rows), np.inf, smoothed + luck)
+    choice = expected.argmin()
+    return int(rows[choice if expected[0] - expected[choice] > _LEAST_GAIN else 0])
+
+
+def _clearly_behind(history: History, rows: Indices) -> Mask:
+    """The rows whose folds show that the first row leads by more than selection would give it.
+
+    The largest of n errors is up to sqrt(2 log n) standard errors. Folds are compared in pairs,
+    since a hard fold is hard for every trial.
+    """
+    behind = np.zeros(len(rows), dtype=bool)
+    leader = history.fold_losses.get(rows[0], np.empty(0))
+    n_errors = math.sqrt(2 * math.log(np.count_nonzero(history.status == COMPLETE)))
+    for i, row in enumerate(rows):
+        if len(folds := history.fold_losses.get(row, np.empty(0))) == len(leader) > 1:
+            gaps: Array = (folds - leader).clip(-LARGEST_LOSS, LARGEST_LOSS)
+            behind[i] = gaps.mean() > n_errors * gaps.std(ddof=1) / math.sqrt(len(gaps))
+    return behind

@@ -13,20 +13,36 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import finite_number, whole_number
-from ..design import Stream, guess_penalty, latin_position, random_stream
-from ..history import COMPLETE, PENDING, PRUNED, History
+from ..design import Stream, guess_penalty, inside, random_stream, start_position
+from ..history import COMPLETE, PENDING, PRUNED, History, is_feasible
+from ..surrogate.region import BestHalf, Box, trusted_box
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
 from .unbiased import Unbiased
 
 if TYPE_CHECKING:
+    from ..surrogate.cost import CostModel
     from ..surrogate.model import Score
 
 _logger = logging.getLogger(__name__)
 
 N_STARTUP = 6
 _FEWEST_KNOWN = 3  # results that a surrogate needs
+_ROAM_EVERY = 5  # one trial in so many may lie anywhere, so that no search is trapped
+_CENTRE_EVERY = 10  # so that there is a recent centre to recommend, whenever the search ends
+_FEWEST_FOR_CENTRE = 19  # results; the better half of fewer is still spread over the whole space
+_BOLDNESS_OF_PRUNING = (
+    5  # added when all trials are stopped early, as a long shot then costs little
+)
+
+_FEWEST_COSTS = 2  # that show which way the cost rises
+_FRUGAL_CANDIDATES = 32
+_FRUGAL_SPREAD = 3  # the power of a start's distance from the others, which is set against its cost
+
+_LEADERS = 4  # the best whales, which the others follow
+_MUTATION = 0.25  # the deviation of a mutated number, as a share of its range
+_JITTER = 1e-9  # enough to make two proposals differ, and too little to matter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,57 +88,73 @@ class _GuidedSearch:
     def propose(self, number: int) -> Array:
         from ..surrogate.threads import single_threaded
 
-        history, n_startup = self._history, self._settings.n_startup
-        n_finished, fewest = (
-            np.count_nonzero(history.status >= COMPLETE),
-            min(n_startup, _FEWEST_KNOWN),
-        )
-        rng = random_stream(self._seed, Stream.GUIDED, number)
         try:
             with single_threaded(), np.errstate(all="raise", under="ignore"):
-                penalty = self._penalty(int(n_finished))
-                if number < (fewest if history.earlier else n_startup) or n_finished < fewest:
-                    is_frugal = history.cost_budget is not None and n_finished >= 2
-                    return self._frugal_start(rng, penalty) if is_frugal else self._start(number)
-                promise, elite = self._surrogate.learn(rng, self._boldness(int(n_finished)))
-                point = self._best_open(*self._hunt(rng, lambda x: promise(x) - penalty(x), elite))
+                return self._propose(number)
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             _logger.info("The surrogate failed (%s); trial %d uses unbiased moves.", error, number)
             return self._fallback.propose(number)
+
+    def _propose(self, number: int) -> Array:
+        from ..surrogate.cost import CostModel
+
+        history, n_startup = self._history, self._settings.n_startup
+        n_finished = int(np.count_nonzero(history.status >= COMPLETE))
+        fewest = min(n_startup, _FEWEST_KNOWN)
+        rng = random_stream(self._seed, Stream.GUIDED, number)
+        cost = CostModel(history) if history.cost_budget else None
+        penalty = self._penalty(cost, n_finished)
+        if number < (fewest if history.earlier else n_startup) or n_finished < fewest:
+            is_frugal = history.cost_budget is not None and n_finished >= _FEWEST_COSTS
+            return self._frugal_start(rng, penalty) if is_frugal else self._start(number)
+
+        has_one_best = len(history.directions) == 1  # a front spreads its trials by itself
+        is_centre_due = has_one_best and (number + 1) % _CENTRE_EVERY == 0
+        if is_centre_due and (centre := self._centre(cost)) is not None:
+            return centre
+        promise, elite = self._surrogate.learn(rng, self._boldness(n_finished))
+        # Where the best trial costs more than is left, so may all that lie near it.
+        is_affordable = cost is None or cost.likely_fits(elite[0])
+        is_bound = has_one_best and is_affordable and number % _ROAM_EVERY != 0
+        box = trusted_box(history, number, elite, n_startup) if is_bound else Box()
+        point = self._best_open(*self._hunt(rng, lambda x: promise(x) - penalty(x), elite, box))
         if n_finished < number:  # a worker whose trial we cannot see yet may pick the same corner
-            point += (0.5 - point) * 1e-9 * rng.random()
+            point += (0.5 - point) * _JITTER * rng.random()
         return point
 
     def _start(self, number: int) -> Array:
-        size = self._settings.n_startup
-        return self._inside(
-            np.array([latin_position(self._seed, n, number, size) for n in self._space])
-        )
+        seed, size = self._seed, self._settings.n_startup
+        parameters = self._space.items()
+        return np.array([start_position(p, seed, name, number, size) for name, p in parameters])
 
     def _frugal_start(self, rng: np.random.Generator, penalty: Score) -> Array:
         """A cheap point that lies far from those tried."""
         history, layout = self._history, self._surrogate.layout
-        points = self._inside(rng.random((32, len(self._space))))
+        units = rng.random((_FRUGAL_CANDIDATES, len(self._space)))
+        points = np.where(self._space.categorical, units, inside(units))
         tried = layout.features(history.points[history.status >= PENDING])
         apart = layout.distances(layout.features(self._space.snap(points)), tried).min(axis=1)
-        return np.asarray(points[(3 * np.log(apart + 1e-9) - penalty(points)).argmax()])
+        scores = _FRUGAL_SPREAD * np.log(apart + _JITTER) - penalty(points)
+        return np.asarray(points[scores.argmax()])
 
-    def _inside(self, points: Array) -> Array:
-        """The hunt is drawn to the ends of the ranges anyway, so the start covers the inside."""
-        return np.where(self._space.categorical, points, 0.15 + 0.7 * points)
+    def _centre(self, cost: CostModel | None) -> Array | None:
+        """That of the best trials; None if they are few, or it is tried, forbidden or too dear."""
+        history, space = self._history, self._space
+        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
+        if np.count_nonzero(usable) < _FEWEST_FOR_CENTRE:
+            return None
+        centre = BestHalf(history).centre
+        fits = cost is None or cost.likely_fits(space.snap(centre[None])[0])
+        return centre if fits and history.is_open(space.decode(centre)) else None
 
     def _boldness(self, n_finished: int) -> float:
-        """Where poor trainings are stopped early, a long shot costs little."""
         history = self._history
         n_stopped = np.count_nonzero(history.status[list(history.curves)] == PRUNED)
-        return self._settings.boldness + 5 * int(n_stopped) / n_finished
+        return self._settings.boldness + _BOLDNESS_OF_PRUNING * int(n_stopped) / n_finished
 
-    def _penalty(self, n_finished: int) -> Score:
+    def _penalty(self, cost: CostModel | None, n_finished: int) -> Score:
         """What the cost and the user's guess take from the log of a point's promise."""
-        from ..surrogate.cost import CostModel
-
         history = self._history
-        cost = CostModel(history) if history.cost_budget else None
         if cost is None and np.isnan(history.guess).all():
             return lambda points: np.zeros(len(points))
 
@@ -134,12 +166,14 @@ class _GuidedSearch:
 
         return penalty
 
-    def _hunt(self, rng: np.random.Generator, score: Score, elite: Array) -> tuple[Array, Array]:
+    def _hunt(
+        self, rng: np.random.Generator, score: Score, elite: Array, box: Box
+    ) -> tuple[Array, Array]:
         """The pod after its last round, and its scores."""
         n, d, rounds = self._settings.whales, len(self._space), self._settings.rounds
         pod = rng.random((n, d))
         if not rounds:
-            pod = rng.random((5 * n, d))
+            pod = rng.uniform(*box, size=(Guided.rounds * n, d))
             return pod, score(pod)
         elite = elite.clip(0, 1)
         starts = elite[rng.integers(len(elite), size=n)]
@@ -148,7 +182,7 @@ class _GuidedSearch:
         leaders = np.where(np.isnan(leaders), pod, leaders)
         scores = np.full(n, -np.inf)
         for progress in np.arange(rounds) / rounds:
-            moved = self._move(rng, pod, leaders, progress)
+            moved = self._move(rng, pod, leaders, progress).clip(*box)
             new_scores = score(moved)
             if (allows := self._history.allows) is not None:
                 for whale in np.flatnonzero(new_scores > scores):
@@ -156,7 +190,7 @@ class _GuidedSearch:
                         new_scores[whale] = -np.inf
             better = new_scores > scores
             pod[better], scores[better] = moved[better], new_scores[better]
-            leaders = pod[np.argsort(-scores)[rng.integers(4, size=n)]]
+            leaders = pod[np.argsort(-scores)[rng.integers(_LEADERS, size=n)]]
         return pod, scores
 
     def _move(self, rng: np.random.Generator, pod: Array, leaders: Array, progress: float) -> Array:
@@ -169,11 +203,11 @@ class _GuidedSearch:
 
         chance, fresh = rng.random((2, n, d))
         mutated = chance < 1.0 / d
-        moved[mutated] += 0.25 * rng.normal(size=mutated.sum())
+        moved[mutated] += _MUTATION * rng.normal(size=mutated.sum())
         if self._space.categorical.any():  # choices have no order: inherit one, or draw one
             choices = np.where(mutated, fresh, np.where(fresh < 0.5, pod, leaders))
             moved = np.where(self._space.categorical, choices, moved)
-        return moved.clip(0, 1)
+        return moved
 
     def _best_open(self, pod: Array, scores: Array) -> Array:
         order = np.argsort(-scores)
