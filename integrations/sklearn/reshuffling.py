@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from typing import Any
 
 _FIRST_SEED = 2**31  # far from the seeds that people choose
@@ -14,7 +15,7 @@ def repeat_seed(repeat: int) -> int:
 
 
 def check_reshuffles(cv: Any) -> None:
-    if not hasattr(cv, "random_state"):
+    if "random_state" not in inspect.signature(type(cv)).parameters:
         raise ValueError(
             "confirm repeats finalists on newly shuffled folds, and these folds cannot be "
             f"reshuffled: cv is {repr(cv)[:60]}. Pass a number or a splitter with a random_state, "

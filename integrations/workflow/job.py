@@ -24,8 +24,8 @@ from .recipe import FAMILY, Recipe, encoded_width
 from .scoring import Scoring
 from .settings import SearchSettings
 from .thresholds import ThresholdRule
-from .timed.portfolio import for_time_budget
-from .timed.splits import folds_for_budget
+from .timed_folds import folds_for_budget
+from .timed_presets import for_time_budget
 from .warm_start import in_terms_of
 
 EARLY_PLAN = "has_early_plan"

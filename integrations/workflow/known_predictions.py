@@ -50,5 +50,6 @@ class KnownChances(ClassifierMixin, _Known):
         return self._of(self.chances, X)
 
     def decision_function(self, X: Any) -> Any:
-        logits = np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
+        self.asked.add("margins")
+        logits = np.log(np.maximum(self._of(self.chances, X), np.finfo(float).tiny))
         return logits[:, 1] - logits[:, 0] if len(self.classes_) == 2 else logits

@@ -31,8 +31,8 @@ _TRIED_ROWS = 2000
 class Scoring:
     """Predictions are numbers, or a probability for each of `classes`.
 
-    `positive` is the place of that class among two. `uses` has "labels" and "chances", as far as
-    the scorer reads them. Making one checks that it suits the table.
+    `positive` is the place of that class among two. `uses` has "labels", "chances" and "margins",
+    as far as the scorer reads them. Making one checks that it suits the table.
     """
 
     def __init__(self, name: str | None, dataset: Dataset, notes: list[str]) -> None:

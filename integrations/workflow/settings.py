@@ -27,12 +27,8 @@ class DataSettings:
     ] = None
     categorical: Annotated[Names, _data("A column whose numbers are labels.")] = None
     text: Annotated[Names, _data("A column of free text, to use through TF-IDF.")] = None
-    keep_classes: Annotated[
-        Names,
-        _data(
-            "A class of the target that is spelt like a gap, such as NA; repeatable.",
-            "--keep-class",
-        ),
+    keep_class: Annotated[
+        Names, _data("A class of the target that is spelt like a gap, such as NA; repeatable.")
     ] = None
     drop_rare_classes: Annotated[
         bool, _data("Leave out classes with fewer than three rows.", "--drop-rare-classes")

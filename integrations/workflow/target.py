@@ -81,7 +81,7 @@ def _classes_like_gaps(
 ) -> frozenset[str]:
     """The texts, in lower case, that are classes here although they mean no value elsewhere."""
     classes, cells = (
-        {text.strip().lower() for text in settings.keep_classes or ()},
+        {text.strip().lower() for text in settings.keep_class or ()},
         table.cells[name],
     )
     lowered = cells.str.lower() if cells.dtype == TEXT else pd.Series([], dtype=TEXT)

@@ -1,95 +1,30 @@
-"""The families and spaces under a time budget, and the settings to try first."""
+"""The settings to try first, each family's share, and limits for predictions."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import Ridge
 
-from woatune import Categorical, Float, Int, Space
+from woatune import Space
 from woatune.earlier import EarlierSearch
-from woatune.space import Parameter
 
-from ...sklearn.presets import MAX_ROUNDS, Preset, TableShape
+from ...sklearn.presets import MAX_ROUNDS
 from ..many_labels import LABEL_ENCODING
 from ..recipe import Recipe
+from ..timed_presets import LOG_TARGET, N_BINS, NUMBER_BINS, SVM_FAMILIES
 from .sizes import FitSizes
 
-LOG_TARGET, NUMBER_BINS = "log_target", "number_bins"
-"""Parameters that the trainer reads itself."""
-
-_BINS, _WIDEST_TO_BIN = 8, 200
-_SKEWED = 0.7
-_SVM = ("svr", "svc")
-_NOT_IN_AUTO = ("random-forest", "knn")  # they cost much to save, and blends do as well without
 _MOST_EARLIER = 2
 _APPETITES = {"mlp": 0.8, "svr": 0.3, "svc": 0.3, "linear": 0.3}
 _ROOM, _ROOM_FOR_A_TREND = 0.2, 2  # times the target's range, by which predictions may leave it
 _NETWORK = {"layers": 2, "units": 64, "alpha": 0.05, "learning_rate_init": 0.004}
 _LINEAR_FIRST = "linear", {LOG_TARGET: True, LABEL_ENCODING: "both"}
-_NETWORK_FIRST = "mlp", _NETWORK | {NUMBER_BINS: _BINS}
-
-
-def for_time_budget(
-    presets: Mapping[str, Preset], shape: TableShape, target: pd.Series, scoring: str
-) -> dict[str, Preset]:
-    """The presets, with choices that pay when their results are blended. A user's space stays."""
-    is_auto, is_regression = len(presets) > 1, shape.task == "regression"
-    is_relative = "percentage" in scoring or "log_error" in scoring
-    is_skewed = is_regression and target.min() >= 0 and target.skew() > _SKEWED
-    takes_log = is_regression and target.min() > 0 and (is_skewed or is_relative)
-    bins = Categorical([0, _BINS] if shape.n_features <= _WIDEST_TO_BIN else [0])
-    adapted = {}
-    for family, preset in presets.items():
-        if is_auto and family in _NOT_IN_AUTO:
-            continue
-        if not preset.start:
-            return dict(presets)
-        if family == "lightgbm":
-            preset = _extended(preset, linear_tree=Categorical([False, True]))
-            preset = _extended(preset, max_bin=Int(15, 255, log=True))
-            if is_regression:
-                other = "l1" if "absolute" in scoring else "tweedie" if is_skewed else None
-                if other and not (takes_log and is_relative):
-                    preset = _extended(preset, objective=Categorical(["l2", other]))
-            preset = replace(preset, scales_target=True, to_arguments=_lightgbm_arguments)
-        elif family == "linear" and is_auto:
-            preset = _extended(_quick_linear(preset, shape), **{NUMBER_BINS: bins})
-        elif family == "mlp":
-            preset = _extended(preset, **{NUMBER_BINS: bins})
-        elif family in _SVM:  # a large C can otherwise take a hundred times as long
-            preset = replace(preset, fixed={"max_iter": 20 * shape.n_rows + 10_000})
-        if takes_log and (is_relative or family in ("linear", "mlp", *_SVM)):
-            preset = _extended(preset, **{LOG_TARGET: Categorical([False, True])})
-        adapted[family] = preset
-    return adapted
-
-
-def _extended(preset: Preset, **more: Parameter) -> Preset:
-    """The default is the first choice, or the top of the range."""
-    start = {n: p.from_unit(0 if isinstance(p, Categorical) else 1) for n, p in more.items()}
-    return replace(preset, space={**preset.space, **more}, start=preset.start | start)
-
-
-def _quick_linear(preset: Preset, shape: TableShape) -> Preset:
-    if shape.task == "regression":
-        return Preset(
-            Ridge, {"alpha": Float(1e-5, 1e4, log=True)}, {"alpha": 3.0}, scales_target=True
-        )
-    return Preset(preset.estimator, {"C": preset.space["C"]}, {"C": 0.3}, {"max_iter": 200})
-
-
-def _lightgbm_arguments(params: dict[str, Any]) -> dict[str, Any]:
-    if params.get("objective") == "l1":  # which LightGBM cannot combine with linear leaves
-        return params | {"linear_tree": False}
-    metric = {"metric": "l2"} if params.get("objective") == "tweedie" else {}
-    return params | metric | ({"linear_lambda": 10} if params.get("linear_tree") else {})
+_NETWORK_FIRST = "mlp", _NETWORK | {NUMBER_BINS: N_BINS}
 
 
 def appetite(family: str, recipe: Recipe) -> float:
@@ -188,7 +123,7 @@ def _good_settings(recipe: Recipe, sizes: FitSizes) -> Iterator[tuple[str, Mappi
         linear_leaves | {"extra_trees": True, "min_data_in_leaf": 10, "feature_fraction": 0.9},
     )
     yield "lightgbm", plain | {LABEL_ENCODING: "plain"}
-    yield "linear", {NUMBER_BINS: _BINS}
+    yield "linear", {NUMBER_BINS: N_BINS}
     yield "mlp", _NETWORK | {LOG_TARGET: True}
     yield (
         "lightgbm",
@@ -201,7 +136,7 @@ def _good_settings(recipe: Recipe, sizes: FitSizes) -> Iterator[tuple[str, Mappi
         },
     )
     yield "xgboost", trees | shallow | {"max_depth": depth + 3, "min_child_weight": 3.0}
-    for family in _SVM:
+    for family in SVM_FAMILIES:
         yield family, {"C": 3.0, LOG_TARGET: True}
     yield "mlp", _NETWORK | {"layers": 1, "activation": "tanh", "alpha": 0.3}
     yield "random-forest", {"max_features": 0.35, "min_samples_leaf": 3}

@@ -18,9 +18,10 @@ from woatune.arrays import Array
 from ...estimators.boosting import BoostedTrees
 from ...runner.work import Work
 from ..recipe import Recipe
+from ..timed_presets import NUMBER_BINS
 from .losses import RowLosses
 from .pool import Fitted, ModelPool
-from .portfolio import NUMBER_BINS, appetite
+from .portfolio import appetite
 from .sizes import TELLING_ROWS, FitSizes
 from .trainer import ALL_FOLDS, FitRequest, Trainer, stops_on_time
 

@@ -5,11 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+import pandas as pd
+
+from woatune.arrays import Array, Indices
+
 from ..folds import Folds
 
 _FEWEST_ROWS = 700  # fewer take no less time to fit
 TELLING_ROWS = 5000  # on which a family shows whether it suits the table
 _ENOUGH_TESTED = 3000  # rows, to tell candidates apart
+_ROWS_OF_EACH_CLASS = 5
 # Shares of the search's time.
 _SMALL_FIT = 1 / 30  # the default model, such that many candidates can follow
 _LARGE_FIT = 1 / 9  # the default model, where more folds matter more than more candidates
@@ -105,3 +111,14 @@ class FitSizes:
         needed = min(math.ceil(_ENOUGH_TESTED / n_tested), _LARGE_FIT * self.seconds / took)
         wanted = math.inf if self._all_folds else max(cheap, needed, 1)
         self.timings.n_folds = int(min(wanted, len(self._splits)))
+
+
+def sample(rows: Indices, n_rows: int, order: Array, classes: Indices | None) -> Indices:
+    """The `n_rows` that come last in `order`, and a few of each class."""
+    if n_rows >= len(rows):
+        return rows
+    ranked = rows[np.argsort(-order[rows], kind="stable")]
+    taken = np.arange(len(ranked)) < n_rows
+    if classes is not None:
+        taken |= pd.Series(ranked).groupby(classes[ranked]).cumcount() < _ROWS_OF_EACH_CLASS
+    return np.sort(ranked[taken])

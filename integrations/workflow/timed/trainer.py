@@ -23,11 +23,11 @@ from ...estimators.encoding import CodeEncoder, DenseEncoder, label_columns
 from ..fold_scorer import FoldScorer
 from ..recipe import Recipe, WeightedRows, set_aside, takes_sparse, weighted, with_text
 from ..text import text_columns
-from .epochs import MAX_EPOCHS, Epochs
+from ..timed_presets import LOG_TARGET, NUMBER_BINS
+from .epochs import MAX_EPOCHS, fit_by_epochs
 from .losses import RowLosses
 from .pool import Fitted
-from .portfolio import LOG_TARGET, NUMBER_BINS
-from .splits import sample
+from .sizes import sample
 
 ALL_FOLDS = -1
 """In the place of a fold: every row of the search."""
@@ -35,6 +35,7 @@ ALL_FOLDS = -1
 _CACHE_BYTES = 600e6
 _BYTES_AN_OBJECT = 60_000  # take as long to save as one of scikit-learn's estimators
 _ENOUGH_TO_WATCH, _WATCHED_SHARES = 4000, (0.02, 0.1)
+_FEW_TO_WATCH, _MOST_WATCHED = 25, 0.3  # rows, for which a small table gives up a larger share
 _CALIBRATED_ROWS = 20_000
 _LOG_FACTORS = (-1.5, 2.5)
 
@@ -72,12 +73,10 @@ class _Prepared:
 
 @dataclass
 class _Fit:
-    """`course` is the booster, or the MLP's epochs: what can go back to an earlier round."""
-
     request: FitRequest
     rows: _Prepared
     part: Part
-    course: Any
+    epochs: int
     started: float
     output: Any = None
 
@@ -121,7 +120,7 @@ class Trainer:
         """The models of the folds, or else one that is fitted on them all with `refit`."""
         self._take_rounds_from_other_folds()
         factor, predictions = self._calibrate()
-        fits = self._fits if refit is None else [self._fit(refit, like=self._fits[0].course)]
+        fits = self._fits if refit is None else [self._fit(refit, like=self._fits[0])]
         holdout = predictions[:0]
         if len(self._scorer.folds.holdout_rows):
             outputs = (fit.part.output(fit.rows.holdout, self._classes) for fit in fits)
@@ -138,7 +137,7 @@ class Trainer:
             n_rows=fits[0].request.n_rows,
         )
 
-    def _fit(self, request: FitRequest, like: Any = None) -> _Fit:
+    def _fit(self, request: FitRequest, like: _Fit | None = None) -> _Fit:
         """Without rows to watch, it trains for as long as `like` did."""
         family, params = self._recipe.read(request.point)
         is_log, n_bins = params.pop(LOG_TARGET, False), params.pop(NUMBER_BINS, None)
@@ -148,9 +147,9 @@ class Trainer:
         seconds = max(request.seconds - (started - asked), request.seconds / 2)
         part, train, watch = Part(model, is_log=is_log), rows.train, rows.test
         is_boosted, has_epochs = isinstance(model, BoostedTrees), _trains_by_epochs(model)
-        if request.is_alone and (is_boosted or has_epochs):
-            share = float(np.clip(_ENOUGH_TO_WATCH / len(rows.order), *_WATCHED_SHARES))
-            train, watch = set_aside(train, rows.order, share)
+        # A network's score swings so much by epoch that even other folds' choice would flatter it.
+        if like is None and (has_epochs or (is_boosted and request.is_alone)):
+            train, watch = self._with_a_slice_to_watch(rows, request.fold)
         if self._classes is None:
             if self._recipe.presets[family].scales_target:
                 learnt = _learnt(part, train)[1]
@@ -158,17 +157,26 @@ class Trainer:
                 if params.get("objective") == "tweedie":  # which needs a target above zero
                     part.shift, part.scale = 0.0, part.shift or 1.0
             train, watch = _learnt(part, train), watch and _learnt(part, watch)
-        course = model if is_boosted else Epochs(model) if has_epochs else None
+        epochs = MAX_EPOCHS if like is None else like.epochs
         if is_boosted:
             model.set_params(n_categorical=rows.n_label_columns)
             if like is not None:
-                model.set_params(n_estimators=like.n_rounds_)
+                model.set_params(n_estimators=like.part.model.n_rounds_)
             model.fit(*train, watch=watch, seconds=seconds)
-        elif course is not None:
-            course.fit(train, watch, MAX_EPOCHS if like is None else like.n_rounds_, seconds)
+        elif has_epochs:
+            epochs = fit_by_epochs(model, train, watch, epochs, seconds)
         else:
             model.fit(*train[:2], **weighted(train[2]))
-        return _Fit(request, rows, part, course, started)
+        return _Fit(request, rows, part, epochs, started)
+
+    def _with_a_slice_to_watch(self, rows: _Prepared, fold: int) -> tuple[WeightedRows, Any]:
+        """The latest rows under time order. Else each fold takes others, so that all get learnt."""
+        n_rows, order = len(rows.order), rows.order
+        share = float(np.clip(_ENOUGH_TO_WATCH / n_rows, *_WATCHED_SHARES))
+        share = max(share, min(_FEW_TO_WATCH / n_rows, _MOST_WATCHED))
+        if self._dataset.times is None:
+            order = (order - order.min() + fold * share * np.ptp(order)) % (np.ptp(order) + 1e-9)
+        return set_aside(rows.train, order, share)
 
     def _prepare(
         self, model: Any, request: FitRequest, n_bins: int | None, label_encoding: str
@@ -212,18 +220,18 @@ class Trainer:
         fit.output = fit.part.output(fit.rows.test[0], self._classes)
 
     def _take_rounds_from_other_folds(self) -> None:
-        """A fold's own best round is partly luck, which would flatter its score."""
-        if self._fits[0].course is None or self._fits[0].request.is_alone:
+        """A fold's own best round of boosting is partly luck, which would flatter its score."""
+        if not isinstance(self._fits[0].part.model, BoostedTrees) or self._fits[0].request.is_alone:
             return
-        curves = [np.asarray(fit.course.losses_) for fit in self._fits]
+        curves = [fit.part.model.losses_ for fit in self._fits]
         most = max(map(len, curves))
         padded = np.array([np.pad(curve, (0, most - len(curve)), "edge") for curve in curves])
         for i, fit in enumerate(self._fits):
             # The latest among equals: a curve that time cut short is flat, and so is that of none.
             others = np.nansum(np.delete(padded, i, axis=0), axis=0)
-            before = fit.course.n_rounds_
-            fit.course.keep_rounds(most - int(others[::-1].argmin()))
-            if fit.course.n_rounds_ != before:
+            before = fit.part.model.n_rounds_
+            fit.part.model.keep_rounds(most - int(others[::-1].argmin()))
+            if fit.part.model.n_rounds_ != before:
                 self._predict(fit)
 
     def _calibrate(self) -> tuple[float, Array]:

@@ -1,22 +1,20 @@
-"""The folds that a table's size calls for, and samples of their training rows."""
+"""The folds that a table's size calls for under a time budget."""
 
 from __future__ import annotations
 
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
-from woatune.arrays import Array, Indices
+from woatune.arrays import Array
 
-from ..dataset import Dataset
-from ..folds import Folds, make_folds, method_of
-from ..settings import DEFAULT_FOLDS, SearchSettings
+from .dataset import Dataset
+from .folds import Folds, make_folds, method_of
+from .settings import DEFAULT_FOLDS, SearchSettings
 
 _LARGE_TABLE, _ENOUGH_TO_VALIDATE = 15_000, 25_000
 _FEW_PLACES = 200  # groups or times, which cannot be cut into thin slices
 _MANY_FOLDS = 10
-_ROWS_OF_EACH_CLASS = 5
 
 
 def folds_for_budget(dataset: Dataset, settings: SearchSettings, order: Array) -> Folds:
@@ -66,14 +64,3 @@ def _slices(dataset: Dataset, holdout: float, order: Array) -> Folds | None:
             return None
         splits.append((np.flatnonzero(trained), np.flatnonzero(tested)))
     return Folds(np.flatnonzero(searched), np.flatnonzero(~searched), splits, method_of(dataset))
-
-
-def sample(rows: Indices, n_rows: int, order: Array, classes: Indices | None) -> Indices:
-    """The `n_rows` that come last in `order`, and a few of each class."""
-    if n_rows >= len(rows):
-        return rows
-    ranked = rows[np.argsort(-order[rows], kind="stable")]
-    taken = np.arange(len(ranked)) < n_rows
-    if classes is not None:
-        taken |= pd.Series(ranked).groupby(classes[ranked]).cumcount() < _ROWS_OF_EACH_CLASS
-    return np.sort(ranked[taken])
