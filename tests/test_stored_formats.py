@@ -1,11 +1,13 @@
 """What earlier releases stored must keep opening. Never regenerate a fixture; add one."""
 
 import json
+import runpy
 import shutil
 import time
 from pathlib import Path
 
 import optuna
+import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
@@ -114,3 +116,24 @@ def test_study_version_1(fixtures, monkeypatch):
 def test_benchmark_version_1(fixtures):
     results = read_journal(fixtures / "benchmark-v1.jsonl")
     assert [len(result["curve"]) for result in results.values()] == [50, 50]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("name", ["of_the_search", "of_the_command"])
+def test_a_published_variant_makes_the_trials_that_it_made(fixtures, name, n_jobs):
+    expected = json.loads((fixtures / "released_trials.json").read_text())[name]
+    found = runpy.run_path(str(fixtures / "released_trials.py"))[name]("drqwoa", n_jobs)
+    assert found == [pytest.approx(trial) for trial in expected]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_model_and_checkpoint_version_3(fixtures, woatune):
+    """A blend with weights, a moved threshold and target encoding."""
+    shutil.copytree(fixtures / "model-v3", "out")
+    woatune("predict", "out", "out/rows.csv", "--probabilities", "--out", "found.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("found.csv"), pd.read_csv("out/expected.csv"))
+    before = json.loads(Path("out/summary.json").read_text())
+    flags = "--weight w --scoring f1 --time-budget 1h --trials 3 --cv 2 --no-tracking --out out"
+    after = json.loads(woatune("tune", "out/rows.csv", *flags.split(), "--resume", "--json").stdout)
+    for name in ("blend_score", "threshold", "gain_interval"):
+        assert after[name] == pytest.approx(before[name])

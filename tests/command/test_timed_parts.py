@@ -20,9 +20,9 @@ from woatune.integrations.workflow.thresholds import ThresholdRule
 from woatune.integrations.workflow.timed.losses import RowLosses
 from woatune.integrations.workflow.timed.pool import MAX_MEMBERS, Finished, ModelPool, PoolRules
 from woatune.integrations.workflow.timed.schedule import Schedule, Shared
-from woatune.integrations.workflow.timed.sizes import FitSizes, Timings
-from woatune.integrations.workflow.timed.splits import folds_for_budget, sample
+from woatune.integrations.workflow.timed.sizes import FitSizes, Timings, sample
 from woatune.integrations.workflow.timed.trainer import Trainer
+from woatune.integrations.workflow.timed_folds import folds_for_budget
 
 
 def scorer_of(dataset, folds, name):

@@ -15,7 +15,7 @@ from woatune.integrations.estimators.boosting import (
     XGBoostRegressor,
 )
 from woatune.integrations.estimators.private import lightgbm_main_names
-from woatune.integrations.sklearn.presets import PRESETS, Problem
+from woatune.integrations.sklearn.presets import PRESETS, TableShape
 
 X = np.random.default_rng(0).normal(size=(600, 4))
 Y = X.sum(axis=1)
@@ -89,7 +89,7 @@ def test_presets_and_other_models_pass():
     for family in ("lightgbm", "xgboost"):
         for n_classes in (0, 2, 3):
             task = "classification" if n_classes else "regression"
-            preset = PRESETS[family](Problem(task, 100, 3, has_labels=True))
+            preset = PRESETS[family](TableShape(task, 100, 3, has_labels=True))
             check_booster_names(preset.estimator(), preset.space, preset.fixed, n_classes)
     check(lightgbm.LGBMClassifier, {"class_weight": None, "min_data_in_leaf": [2, 9]}, 2)
     check(xgboost.XGBClassifier, {"scale_pos_weight": [1, 9], "eta": 0.1, "missing": 0}, 2)

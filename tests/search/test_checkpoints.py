@@ -1,6 +1,7 @@
 """A checkpoint resumes with the same settings, and with no others."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -119,3 +120,19 @@ def test_version_2_resumes_with_its_baseline(fixtures):
     saved = json.loads((fixtures / "search-v2.json").read_text())
     assert search.cv_results_["params"][:2] == [start, saved["optimizer"]["trials"][0]["params"]]
     assert search.cv_results_["mean_fit_time"][0] == saved["baselines"][0]["details"]["fit_time"]
+
+
+@pytest.mark.parametrize("change", [None, ("**2", "**3"), ("= 2, 1", "= 2, 5"), ("/ 10", "* 10")])
+@pytest.mark.parametrize("python", ["cpython 3.11", "another"])
+def test_version_3_resumes_under_any_python_unless_the_code_changed(fixtures, python, change):
+    saved = json.loads((fixtures / "search-v3/checkpoint.json").read_text())
+    Path("checkpoint.json").write_text(json.dumps(saved | {"python": python}))
+    source = (fixtures / "search-v3/program.py").read_text()
+    (program := Path("program.py").resolve()).write_text(source.replace(*change or ("", "")))
+    search = runpy.run_path(str(program))["search"]
+    if change:
+        with pytest.raises(ValueError, match="the estimator changed"):
+            search(4)
+    else:
+        params = search(4).cv_results_["params"]
+        assert params[:-1] == [trial["params"] for trial in saved["optimizer"]["trials"]]

@@ -103,7 +103,7 @@ def test_a_common_gap_in_the_target_needs_a_decision(dataset, label):
     frame = classes({"pass": 20, "fail": 20, label: 20})
     with pytest.raises(ValueError, match=r"--keep-class=.* or --missing="):
         dataset(frame)
-    assert set(dataset(frame, keep_classes=[label]).y) == {"pass", "fail", label}
+    assert set(dataset(frame, keep_class=[label]).y) == {"pass", "fail", label}
     assert set(dataset(frame, missing=[label]).y) == {"pass", "fail"}
 
 
