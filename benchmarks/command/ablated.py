@@ -1,5 +1,6 @@
 """The command without one of its parts: `python -m ...ablated PART tune ...`."""
 
+import runpy
 import sys
 from dataclasses import dataclass
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from woatune.arrays import Array
 from woatune.history import History
-from woatune.integrations.cli import main
 from woatune.variants import ABLATIONS, Variant
 
 PARTS = ("whales", "starting-list", "blend")
@@ -44,4 +44,4 @@ def _leave_out(part: str) -> None:
 
 if __name__ == "__main__":
     _leave_out(sys.argv.pop(1))
-    main()
+    runpy.run_module("woatune.integrations.cli", run_name="__main__")

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -20,7 +20,7 @@ from ..extras import require
 from ..output import show
 from ..report import Report, Table
 from . import ablated, peers
-from .tables import MILLION, TABLES, TARGET, load
+from .tables import MANY_LABELS, MILLION, TABLES, TARGET, load
 
 _PEERS, _OURS = ("untuned", "flaml"), "woatune"
 _COMMAND = [sys.executable, "-m", "woatune.integrations.cli"]
@@ -40,20 +40,28 @@ def main(
     seeds: Annotated[int, typer.Option(min=1, help="Runs a table, each on another split.")] = 3,
     first_seed: Annotated[int, typer.Option(min=0)] = 0,
     tables: Annotated[
-        str, typer.Option(help=f"Names with commas between, or {MILLION}.")
+        str,
+        typer.Option(
+            help=f"Names with commas between; also {', '.join(MANY_LABELS)} or {MILLION}."
+        ),
     ] = ",".join(TABLES),
     ablations: Annotated[
         bool, typer.Option("--ablations", help="On the first seed, also run without each part.")
     ] = False,
+    autogluon: Annotated[
+        Path | None, typer.Option(help="A Python that has AutoGluon, which then competes too.")
+    ] = None,
 ) -> None:
     """The loss on unseen rows after a number of seconds on one core, beside FLAML's. Linux only."""
     for module in ("flaml", "psutil", "xgboost"):
         require(module, "bench-data,xgboost")
     runs: list[Run] = []
+    pythons = dict.fromkeys(_PEERS, Path(sys.executable))
+    pythons |= {"autogluon": autogluon.absolute()} if autogluon else {}
     for seed in range(first_seed, first_seed + seeds):
         parts = ablated.PARTS if ablations and seed == first_seed else ()
         for name in tables.split(","):
-            for run in _contest(name, seconds, seed, [*_PEERS, _OURS, *parts]):
+            for run in _contest(name, seconds, seed, pythons, [_OURS, *parts]):
                 print(*(f"{x:.5g}" if isinstance(x, float) else x for x in run), file=sys.stderr)
                 runs.append(run)
     show(summarise(runs))
@@ -87,19 +95,24 @@ def summarise(runs: Sequence[Run]) -> Report:
     )
 
 
-def _contest(name: str, seconds: float, seed: int, contenders: Sequence[str]) -> Iterator[Run]:
-    """Each gets three quarters of the rows as a CSV file, and is scored on the rest."""
+def _contest(
+    name: str, seconds: float, seed: int, pythons: Mapping[str, Path], ours: Sequence[str]
+) -> Iterator[Run]:
+    """Each gets three quarters of the rows as a CSV file, and is scored on the rest.
+
+    `pythons` has the interpreter of each peer.
+    """
     frame, has_classes = load(name)
     strata = frame[TARGET] if has_classes else None
     train, test = train_test_split(frame, test_size=0.25, random_state=seed, stratify=strata)
-    for who in contenders:
+    for who in (*pythons, *ours):
         # A folder each, so that no run finds the MLflow store made.
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             folder = Path(scratch)
             train.to_csv(folder / "train.csv", index=False)
             test.drop(columns=TARGET).to_csv(folder / "test.csv", index=False)
-            used = _measure(_command(who, seconds, seed, has_classes), folder)
-            if who not in _PEERS:
+            used = _measure(_command(who, pythons.get(who), seconds, seed, has_classes), folder)
+            if who in ours:
                 flags = ["--out", "guess.csv", *["--probabilities"] * has_classes]
                 _measure([*_COMMAND, "predict", "out", "test.csv", *flags], folder)
             guess = pd.read_csv(folder / "guess.csv")
@@ -111,10 +124,12 @@ def _contest(name: str, seconds: float, seed: int, contenders: Sequence[str]) ->
         yield Run(name, seed, who, float(loss), *used)
 
 
-def _command(who: str, seconds: float, seed: int, has_classes: bool) -> list[Any]:
-    if who in _PEERS:
+def _command(
+    who: str, python: Path | None, seconds: float, seed: int, has_classes: bool
+) -> list[Any]:
+    if python is not None:
         task = "classification" if has_classes else "regression"
-        return [sys.executable, "-P", peers.__file__, who, seconds, seed, task, TARGET]
+        return [python, "-P", peers.__file__, who, seconds, seed, task, TARGET]
     start = _COMMAND if who == _OURS else [sys.executable, "-m", ablated.__name__, who]
     scoring = "neg_log_loss" if has_classes else "neg_root_mean_squared_error"
     flags = {

@@ -1,8 +1,8 @@
 """What `tune --warm-start` saves when a model is tuned again, on other rows of the same table."""
 
-import contextlib
-import io
 import math
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +10,6 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 import typer
-
-from woatune.integrations.cli.tune import tune
 
 from .tables import TARGET, load
 
@@ -37,9 +35,7 @@ def main(
             # Another seed, or the earlier run would have made the cold run's first trials.
             _scores(shuffled[:rows], first, flags | {"seed": seed + 1000})
             cold = _scores(shuffled[rows:], first.with_name("cold"), flags)
-            warm = _scores(
-                shuffled[rows:], first.with_name("warm"), flags | {"warm_start": [str(first)]}
-            )
+            warm = _scores(shuffled[rows:], first.with_name("warm"), flags | {"warm-start": first})
         counts.append([_trials_to_reach(scores, cold.max()) for scores in (cold, warm)])
         print(f"seed {seed}: cold {counts[-1][0]}, warm {counts[-1][1]}", flush=True)
     cold, warm = np.median(counts, axis=0)
@@ -48,8 +44,12 @@ def main(
 
 def _scores(sample: pd.DataFrame, out: Path, flags: dict[str, Any]) -> Any:
     sample.to_csv(data := out.with_suffix(".csv"), index=False)
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        tune(str(data), target=TARGET, out=out, no_tracking=True, **flags)
+    given = [
+        f"--{name}={value}" for name, value in (flags | {"target": TARGET, "out": out}).items()
+    ]
+    command = [sys.executable, "-m", "woatune.integrations.cli", "tune", str(data), "--no-tracking"]
+    if (done := subprocess.run([*command, *given], capture_output=True, text=True)).returncode:
+        raise ValueError(f"woatune tune failed: {done.stderr[-500:]}")
     return pd.read_csv(out / "trials.csv").score
 
 
