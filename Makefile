@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-browser test-postgres test-ray test-oldest lint
+.PHONY: demo test test-slow test-browser test-postgres test-ray test-oldest test-newest lint
 
 demo: $(VENV)/.product
 	$(BIN)/woatune tune diabetes --model svr --trials 30
@@ -34,10 +35,21 @@ test-oldest:
 	$(VENV)-oldest/bin/pip install --quiet -c $(VENV)-oldest/constraints.txt '.[dev]'
 	$(VENV)-oldest/bin/python -P $(PYTEST)
 
+# The newest Python that the dependencies support. It also resumes a checkpoint of Python 3.11.
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear $(VENV)-newest
+	rm -rf build
+	$(VENV)-newest/bin/pip install --quiet '.[dev]'
+	$(VENV)-newest/bin/python -P $(PYTEST)
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# import-linter needs the packages laid out as they install.
+	rm -rf build/layers && mkdir -p build/layers
+	cp -R woatune build/layers && cp -R integrations benchmarks build/layers/woatune
+	cd build/layers && $(abspath $(BIN))/lint-imports --no-cache ../../pyproject.toml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
