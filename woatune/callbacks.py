@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import HUGE, Array
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -19,7 +19,7 @@ _TOLERANCE = 0.01  # the default `tol` of SciPy's differential evolution
 
 def convergence(values: Array) -> float:
     """As in differential evolution: above 1 once the values hardly differ."""
-    if len(values) < 2 or not (np.abs(values) < 1e150).all():
+    if len(values) < 2 or not (np.abs(values) < HUGE).all():
         return 0.0
     tiny = np.finfo(float).eps
     return float(_TOLERANCE / (values.std() / (abs(values.mean()) + tiny) + tiny))

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST = 1e308  # a larger whole number may not fit in a float
+
 
 def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
     """Return `value` as an int; 1e3 passes, 2.5 and True do not."""
@@ -27,7 +29,7 @@ def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
 def finite_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float within [low, high]."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and abs(value) < 1e308):
+    if not (is_number and abs(value) < _LARGEST):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
     if not low <= float(value) <= high:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")

@@ -15,6 +15,7 @@ from .history import COMPLETE, History
 
 _EQUAL_REPEATS = 3  # accuracies on few rows often tie once or twice by chance
 _SAME_VALUE = 1e-9  # relative; threads may add up the same numbers in another order
+_ROUNDING = 1e-12  # relative, in a sum of costs
 _PRICED_FINALISTS = 5  # the best trials, whose mean cost stands for that of a repeat
 _MOST_RESERVED = 0.5  # of a cost budget, so that dear finalists leave room for a search
 _FEWEST_REPEATS = 2  # that a share of a very short search comes to
@@ -134,4 +135,4 @@ def is_exact(history: History) -> bool:
 
 def reaches(cost: float, budget: float | None) -> bool:
     """Whether a cost uses up a budget, if there is one. Ten costs of 0.1 use up a budget of 1."""
-    return budget is not None and (cost >= budget or math.isclose(cost, budget, rel_tol=1e-12))
+    return budget is not None and (cost >= budget or math.isclose(cost, budget, rel_tol=_ROUNDING))

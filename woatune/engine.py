@@ -33,7 +33,11 @@ if TYPE_CHECKING:  # the models are imported on first use, as SciPy would slow `
 
 MOST_LISTED = 100_000
 """Up to this many configurations of a discrete space are each put to `allowed`."""
-_NUDGES, _DRAWS_UNDER_A_RULE = 40, 30_000
+# A proposal that is tried or forbidden is moved up to this often, before the search turns to a
+# list or to random draws. A rule may forbid most of the space, and so gets more.
+_NUDGES, _NUDGES_UNDER_A_RULE, _DRAWS_UNDER_A_RULE = 40, 400, 30_000
+_DRAWS_PER_CONFIGURATION = 5  # which miss fewer than one in a hundred of a small space
+_FIRST_NUDGE = 0.01  # of a range; the last is as long as the range
 
 
 def check_variant(variant: Variant, n_objectives: int, budget: int | None) -> None:
@@ -239,11 +243,12 @@ class Engine:
         """Change ever more coordinates by ever larger steps."""
         rng = random_stream(self._seed, Stream.NUDGE, number)
         d, has_rule = len(point), self.history.allows is not None
-        for effort in np.linspace(0, 1, _NUDGES * (10 if has_rule else 1)):
-            steps = rng.normal(size=d) * 0.01 * 100**effort
+        for effort in np.linspace(0, 1, _NUDGES_UNDER_A_RULE if has_rule else _NUDGES):
+            steps = rng.normal(size=d) * _FIRST_NUDGE * (1 / _FIRST_NUDGE) ** effort
             moved = np.where(self.space.categorical, rng.random(d), np.abs(point + steps))
             moved = np.abs(1 - np.abs(1 - moved % 2))  # reflect off both walls
             chosen = (rng.random(d) < effort**2) | (np.arange(d) == rng.integers(d))
             yield np.where(chosen, moved, point)
-        for _ in range(int(min(_DRAWS_UNDER_A_RULE, 5 * self.space.size)) if has_rule else 0):
+        n_draws = min(_DRAWS_UNDER_A_RULE, _DRAWS_PER_CONFIGURATION * self.space.size)
+        for _ in range(int(n_draws) if has_rule else 0):
             yield rng.random(d)

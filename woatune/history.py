@@ -15,7 +15,10 @@ from .trial import Direction, Trial
 # A row's status. A trial with an infinite value says no more than a failed one.
 UNKNOWN, PENDING, COMPLETE, PRUNED, FAILED = range(5)
 
+# One number ranks all trials, in bands: losses, then infeasible trials, then pruned ones.
 _INFEASIBLE, _PRUNED = 1e200, 1e290
+_WORST_VIOLATION, _WORST_LOSS = 1e80, 1e300  # these keep a trial within its band
+_LARGEST_ASINH = 1e3  # more than that of any float
 
 
 def is_feasible(constraints: Array) -> Mask:
@@ -28,7 +31,7 @@ def rank_fitness(losses: Array, violations: Array | None = None) -> Array:
     usable = np.isfinite(losses)
     if violations is None:
         return np.where(usable, losses, np.inf)
-    infeasible = _INFEASIBLE * (1 + np.minimum(violations, 1e80))
+    infeasible = _INFEASIBLE * (1 + np.minimum(violations, _WORST_VIOLATION))
     fitness = np.where(violations > 0, infeasible, np.minimum(losses, _INFEASIBLE / 2))
     return np.where(usable & ~np.isnan(violations), fitness, np.inf)
 
@@ -149,7 +152,8 @@ class History:
         self.losses[row] = losses if usable else np.nan
         if trial.state == "pruned":
             self.status[row] = PRUNED
-            self.fitness[row] = _PRUNED * (1 + math.asinh(sum(losses) if usable else 1e300) / 1e3)
+            place = math.asinh(sum(losses) if usable else _WORST_LOSS) / _LARGEST_ASINH
+            self.fitness[row] = _PRUNED * (1 + place)
         elif trial.state == "failed" or not usable or any(map(math.isnan, trial.constraints)):
             self.status[row] = FAILED
         else:

@@ -25,9 +25,9 @@ from .variants import Auto, Hunt, PodVariant, Unbiased, Variant, resolve_variant
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_POD_EVALUATIONS, _GUIDED_EVALUATIONS = 15_000, 200
+_POD_EVALUATIONS, _GUIDED_EVALUATIONS = 15_000, 200  # default budgets; guided is for dear calls
 _POINTS_FOR_A_MAP = 4  # a map does not tell how many workers it has
-_MIN_RECENT = 10
+_MIN_RECENT = 10  # values from which a callback's `convergence` is worked out
 
 
 def minimize(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import HUGE, Array
 
 MapLike = Callable[[Callable[[Array], Any], Iterable[Array]], Iterable[Any]]
 
@@ -25,7 +25,7 @@ def read_bounds(bounds: Any) -> tuple[Array, Array]:
         raise ValueError(
             f"bounds must be (low, high) pairs, one a variable, or a Bounds; got {bounds!r:.80}."
         ) from None
-    if not (np.abs([lower, upper]) < 1e150).all():
+    if not (np.abs([lower, upper]) < HUGE).all():
         raise ValueError("bounds must be finite: whales start all over the box. Give wide ones.")
     if (lower > upper).any():
         i = (lower > upper).argmax()

@@ -22,6 +22,7 @@ NO_GUESS: Any = ...
 """None cannot say that there is no guess, as it may be one of the choices."""
 
 _LONGEST_LIST = 10_000
+_OFF_STEP = 1e-8  # in steps: the rounding that a value on the grid may have, as in Optuna
 
 
 class Parameter(ABC):
@@ -159,7 +160,7 @@ class Numeric(Parameter):
         if not self.low <= float(value) <= self.high:
             return False
         steps = 0.0 if self.step is None else (float(value) - self.low) / self.step
-        return math.isclose(steps, round(steps), abs_tol=1e-8)
+        return math.isclose(steps, round(steps), abs_tol=_OFF_STEP)
 
 
 class Float(Numeric):

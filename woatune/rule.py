@@ -12,6 +12,8 @@ from .space import Space
 
 Allowed = Callable[[dict[str, Any]], Any]
 
+_PROBES = 20  # random configurations, enough to reach most branches of a rule
+
 
 def nothing_allowed(n_tried: int) -> ValueError:
     return ValueError(
@@ -39,7 +41,7 @@ def obeys(allowed: Allowed, params: Mapping[str, Any]) -> bool:
 
 def check_names(allowed: Allowed, space: Space) -> None:
     """Catch a misspelt name, which `obeys` would take for an inactive parameter."""
-    for point in np.random.default_rng(0).random((20, len(space))):
+    for point in np.random.default_rng(0).random((_PROBES, len(space))):
         try:
             allowed(space.decode(point))
         except KeyError as error:

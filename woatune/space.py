@@ -20,6 +20,8 @@ from .parameters import NO_GUESS, Categorical, Float, Int, Parameter
 __all__ = ["Categorical", "Float", "Int", "Parameter", "Space"]
 
 MAX_NESTING = 50
+_COUNTLESS = 1e18  # no search uses up more configurations, so counting stops there
+_ROUNDING = 1e-12  # by which a position in the unit interval may be off
 _KINDS: dict[str, tuple[type[Parameter], set[str], set[str]]] = {  # class, required, optional
     "float": (Float, {"low", "high"}, {"log", "step", "when", "guess"}),
     "int": (Int, {"low", "high"}, {"log", "step", "when", "guess"}),
@@ -165,7 +167,7 @@ class Space(Mapping[str, Parameter]):
                 for more, n in ({frozenset(children): 1} if name in off else effects).items():
                     key = (off | more) - {name}
                     counts[key] = counts.get(key, 0) + count * n
-            if sum(counts.values()) > 1e18:
+            if sum(counts.values()) > _COUNTLESS:
                 return math.inf
         return sum(counts.values())
 
@@ -216,7 +218,9 @@ class Space(Mapping[str, Parameter]):
         if not values:
             raise ValueError(f"The condition of {name!r} lists no value of {parent!r}.")
         spans = self._spans(name, parent)
-        return tuple((parameter.to_unit(a) - 1e-12, parameter.to_unit(b) + 1e-12) for a, b in spans)
+        return tuple(
+            (parameter.to_unit(a) - _ROUNDING, parameter.to_unit(b) + _ROUNDING) for a, b in spans
+        )
 
     def _spans(self, name: str, parent: str) -> Sequence[tuple[Any, Any]]:
         """The first and the last of each run of a parent's values that switch `name` on."""

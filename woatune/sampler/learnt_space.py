@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 from ..space import MAX_NESTING, Categorical, Int, Parameter, Space
 from .convert import to_parameter
 
-_RECENT = 10
+_RECENT = 10  # trials whose ranges count, so that a range which was narrowed is followed
 
 
 class LearntSpace:

@@ -22,7 +22,7 @@ from ..variants import Variant
 from .learnt_space import LearntSpace
 from .private import all_trials
 
-_MAX_ANTICIPATED = 3
+_MAX_ANTICIPATED = 3  # each costs a proposal, and few workers draw in the same moment
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ from .mirror import Mirrors, Settings, StudyMirror
 from .private import all_trials, set_system_attr
 from .single import allowed_value, nearest_value
 
+_JITTER = 0.02  # of a range that has moved, so that its values differ
 _CLAIMS = 5  # attempts at a repeat that no other worker has claimed in the same moment
 
 
@@ -213,7 +214,8 @@ class WhaleSampler(BaseSampler):
         value, guess = parameter.from_unit(unit), self._knowledge.guess
         if space is not None and name in proposal and name in space:
             # In a range that has moved: the same place, and never twice the very same.
-            moved = parameter.from_unit(0.98 * space[name].to_unit(proposal[name]) + 0.02 * unit)
+            place = space[name].to_unit(proposal[name])
+            moved = parameter.from_unit((1 - _JITTER) * place + _JITTER * unit)
             return nearest_value(
                 parameter, proposal[name] if proposal[name] in parameter else moved, value
             )

@@ -13,7 +13,9 @@ from optuna import TrialPruned
 from ..rule import Allowed, nothing_allowed, obeys
 from ..space import Categorical, Parameter, Space
 
-_ALTERNATIVES, _DRAWS = 256, 20_000
+_ALTERNATIVES = 256  # evenly spaced values that are offered to a rule in place of a forbidden one
+_DRAWS = 20_000  # random configurations that a rule must refuse before it is said to allow none
+# Stand-ins for a parameter whose range is not known yet: common rates, counts and divisors.
 _TYPICAL = (0.001, 0.1, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 64, 1000)
 
 

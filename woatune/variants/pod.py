@@ -25,6 +25,8 @@ Steps = Generator[Array, Scored, None]
 
 ASSUMED_BUDGET = 100
 """The length of the first schedule when no budget is given."""
+_SMALLEST_POD = 4  # fewer whales have hardly any others to move toward
+_ROUNDING = 1e-12  # by which a point that was decoded and encoded again may be off
 
 
 class Hunt:
@@ -103,7 +105,10 @@ class PodVariant(Variant):
 
     def size_for_trials(self, budget: int, dimension: int) -> int:
         """As many iterations as whales: a paper's pod would hardly move within 100 trials."""
-        return min(max(round(math.sqrt(budget / self.evaluations_per_whale)), 4), self.paper_size)
+        return min(
+            max(round(math.sqrt(budget / self.evaluations_per_whale)), _SMALLEST_POD),
+            self.paper_size,
+        )
 
     def proposer(self, history: History, seed: int, budget: int | None) -> Proposer:
         return Replay(self, history, seed, budget or ASSUMED_BUDGET)
@@ -145,6 +150,6 @@ class Replay:
         self._history.reserve(rows.stop)
         actual = self._history.points[rows]
         # A whale keeps its own position within an integer's cell, and where it was inactive.
-        as_proposed = np.abs(self._history.space.snap((self._batch + 1) / 2) - actual) < 1e-12
+        as_proposed = np.abs(self._history.space.snap((self._batch + 1) / 2) - actual) < _ROUNDING
         points = np.where(as_proposed | np.isnan(actual), self._batch, 2 * actual - 1)
         return points.clip(-1, 1), self._history.fitness[rows].copy()

@@ -17,7 +17,19 @@ from .moves import fittest
 from .pod import Hunt, PodVariant, Steps
 
 _SMALLEST_POD = 4
-_MEMORY = 5
+# A pod starts with whales in proportion to the root of the budget, so that it also gets ever more
+# iterations, up to a ceiling that grows with the dimension.
+_WHALES_PER_ROOT, _FEWEST_AT_START = 0.6, 6
+_CEILING, _CEILING_PER_DIMENSION = 20, 16
+# Without a budget: ten whales a dimension, as is usual in differential evolution, within limits.
+_WHALES_PER_DIMENSION, _FEWEST_UNBUDGETED, _MOST_UNBUDGETED = 10, 20, 100
+_LEADERS_AT_START, _LEADERS_LOST = 0.25, 0.15  # shares of the pod; fewer leaders close in faster
+_MEMORY = 5  # iterations whose successes are remembered
+_FIRST_STEP, _FIRST_SHARE = 0.5, 0.8  # what the memory holds before any success
+_SCATTER = 0.1  # of a whale's step and share around those remembered, as in JADE
+_SHORTEST_STEP = 1e-3  # a shorter one would waste its evaluation
+_LARGEST_GAIN = 1e300  # stands for the infinite gain over a failed point
+_COLLAPSED = 1e-12  # of the box: the width at which a pod's differences are only rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +48,9 @@ class Unbiased(PodVariant):
 
     def size_for_function(self, budget: int | None, dimension: int) -> int:
         if budget is None:
-            return min(max(10 * dimension, 20), 100)
-        return max(min(round(0.6 * math.sqrt(budget)), 20 + 16 * dimension), 6)
+            return min(max(_WHALES_PER_DIMENSION * dimension, _FEWEST_UNBUDGETED), _MOST_UNBUDGETED)
+        ceiling = _CEILING + _CEILING_PER_DIMENSION * dimension
+        return max(min(round(_WHALES_PER_ROOT * math.sqrt(budget)), ceiling), _FEWEST_AT_START)
 
     def size_for_trials(self, budget: int, dimension: int) -> int:
         return self.size_for_function(budget, dimension)
@@ -76,7 +89,8 @@ class Unbiased(PodVariant):
 def _strides(rng: np.random.Generator, pod: Array, archive: Array, progress: float) -> Array:
     """Close in on one of the leaders, and search along the line between two other whales."""
     n = len(pod)
-    leaders = pod[rng.integers(max(2, round(n * (0.25 - 0.15 * progress))), size=n)]
+    n_leaders = max(2, round(n * (_LEADERS_AT_START - _LEADERS_LOST * progress)))
+    leaders = pod[rng.integers(n_leaders, size=n)]
     rank_odds = np.arange(n, 0, -1) / (n * (n + 1) / 2)
     ahead = rng.choice(n, n, p=rank_odds)
     others = np.vstack([pod, archive])
@@ -98,20 +112,20 @@ class _SuccessMemory:
     """Recent means of the step lengths, and of the shares of coordinates, that paid off."""
 
     def __init__(self) -> None:
-        self._steps, self._shares = np.full(_MEMORY, 0.5), np.full(_MEMORY, 0.8)
+        self._steps, self._shares = np.full(_MEMORY, _FIRST_STEP), np.full(_MEMORY, _FIRST_SHARE)
         self._slot = 0
 
     def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
         slots = rng.integers(_MEMORY, size=(n, 1))
         centre = self._steps[slots]
-        # A Cauchy draw with scale 0.1, restricted to positive values.
-        step = centre + 0.1 * np.tan(rng.uniform(np.arctan(-centre / 0.1), np.pi / 2))
-        return step.clip(1e-3, 1), rng.normal(self._shares[slots], 0.1).clip(0, 1)
+        # A Cauchy draw, restricted to positive values.
+        step = centre + _SCATTER * np.tan(rng.uniform(np.arctan(-centre / _SCATTER), np.pi / 2))
+        return step.clip(_SHORTEST_STEP, 1), rng.normal(self._shares[slots], _SCATTER).clip(0, 1)
 
     def learn(self, step: Array, share: Array, old: Array, new: Array, improved: Mask) -> None:
         if not improved.any():
             return
-        gains = np.minimum(old[improved] / 2 - new[improved] / 2, 1e300)
+        gains = np.minimum(old[improved] / 2 - new[improved] / 2, _LARGEST_GAIN)
         weights = gains / gains.max() if gains.max() > 0 else np.ones_like(gains)
         for means, drawn in ((self._steps, step[improved, 0]), (self._shares, share[improved, 0])):
             lehmer_mean = (weights @ drawn**2) / ((weights @ drawn) or 1.0)
@@ -120,4 +134,4 @@ class _SuccessMemory:
 
 
 def _has_converged(pod: Array, hunt: Hunt) -> bool:
-    return bool((np.ptp(pod, axis=0) <= 1e-12 * (hunt.upper - hunt.lower)).all())
+    return bool((np.ptp(pod, axis=0) <= _COLLAPSED * (hunt.upper - hunt.lower)).all())
