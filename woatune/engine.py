@@ -106,6 +106,7 @@ class Engine:
 
         `n_free` of those trials are not paid for. A cost budget that only moves is cheap to set.
         """
+        self._budget = budget
         self._cost_budget = self.history.cost_budget = cost_budget
         self._confirmation = Confirmation(self.history, self.confirm, budget, cost_budget, n_free)
         if (pace := (self._confirmation.search_budget, cost_budget is None)) != self._paced_for:
@@ -162,7 +163,7 @@ class Engine:
         from .surrogate.stopping import StoppingRule
 
         self._stopping = self._stopping or StoppingRule(self.history)
-        return self._stopping.should_prune(number)
+        return self._stopping.should_prune(number, self._budget, self._cost_budget)
 
     def recommend(self) -> int | None:
         """The number of the trial that is best once the noise is taken out, if there is any."""

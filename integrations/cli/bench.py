@@ -24,6 +24,7 @@ MEASUREMENTS = {
     "program-overhead": "program.overhead",
     "program-race": "program.race",
     "pruning": "tuning.pruning",
+    "pruning-safety": "tuning.curve_shapes",
     "recorded": "tuning.recorded",
     "sampler-cost": "speed.sampler",
     "search-speed": "speed.search",

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from woatune import Float, Optimizer
+from woatune import Float, Int, Optimizer
 
 SPACE = {"x": Float(0, 1), "y": Float(0, 1)}
 EPOCHS = range(1, 31)
@@ -69,10 +70,61 @@ def test_slow_starters_win_once_some_were_seen_to():
     assert optimizer.best.params["x"] > 0.85
 
 
-def test_a_diverged_training_is_stopped():
+@pytest.mark.parametrize("lost", [math.nan, math.inf])
+def test_a_diverged_training_is_stopped(lost):
     optimizer, _ = search(2)
-    optimizer.n_trials = 3
-    assert train(optimizer, optimizer.ask(), lambda p, step: math.nan) == 1
+    optimizer.n_trials = 4
+    assert train(optimizer, optimizer.ask(), lambda p, step: lost if step > 1 else 0) == 3
+    assert train(optimizer, optimizer.ask(), lambda p, step: lost) == 7  # it may be slow to begin
+
+
+@pytest.mark.parametrize(("n_trials", "checks"), [(100, [4, 9, 15]), (None, [13, 26])])
+def test_a_doomed_training_is_now_and_then_run_to_its_end(n_trials, checks):
+    optimizer = Optimizer(SPACE, n_trials, seed=0, variant="unbiased")
+    lengths = [
+        train(optimizer, optimizer.ask(), lambda p, step, n=n: 9 * (n > 0) + 1 / step)
+        for n in range(checks[-1] + 1)
+    ]
+    assert [n for n, length in enumerate(lengths) if length == 30] == [0, *checks]
+
+
+def test_only_one_of_the_trials_that_run_at_once_is_a_check():
+    optimizer = Optimizer(SPACE, 100, seed=0)
+    for n in range(4):
+        train(optimizer, optimizer.ask(), lambda p, step, n=n: 9 * (n > 0) + 1 / step)
+    running = optimizer.ask(3)
+    for trial, step in itertools.product(running, range(1, 11)):
+        optimizer.report(trial, 9 + 1 / step, step)
+    assert list(map(optimizer.should_prune, running)) == [False, True, True]
+
+
+@pytest.mark.parametrize("n_trials", [30, None])
+def test_an_infeasible_leader_stops_no_feasible_trial(n_trials):
+    optimizer = Optimizer(SPACE, n_trials, seed=0)
+    for level, constraint in [(0, 1), (5, -1), (4, -1), (3, -1)]:
+        trial = optimizer.ask()
+        for step in EPOCHS:
+            optimizer.report(trial, level + 1 / step, step)
+            assert not optimizer.should_prune(trial)
+        optimizer.tell(trial, level + 1 / step, constraints=[constraint])
+    assert train(optimizer, optimizer.ask(), lambda p, step: 9 + 1 / step) < 10
+
+
+@pytest.mark.parametrize("per_epoch", [1, 16])
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_short_first_training_does_not_doom_the_long_ones(per_epoch, start):
+    space = {"epochs": Int(5, 100), "x": Float(0, 1)}
+    points = [{"epochs": 10, "x": 0}, {"epochs": 60, "x": 0}, {"epochs": 40, "x": 1}]
+    optimizer, lengths = Optimizer(space, starting_points=points, seed=0), []
+
+    def cosine(p, step):
+        epoch = (step + 1 - start) / per_epoch
+        return 3 * p["x"] + 5 / (epoch + 5) + 0.2 * math.cos(math.pi * epoch / p["epochs"])
+
+    for point in points:
+        steps = range(start, point["epochs"] * per_epoch + start)
+        lengths.append(train(optimizer, optimizer.ask(), cosine, steps) / per_epoch)
+    assert lengths[:2] == [10, 60] and lengths[2] < 20
 
 
 def test_workers_report_in_turns():

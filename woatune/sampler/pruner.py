@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial
 
 from ..variants import Auto
 from .mirror import Mirrors, Settings
+from .sampler import WhaleSampler
 
 
 class WhalePruner(BasePruner):
@@ -30,4 +31,8 @@ class WhalePruner(BasePruner):
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         with self._lock:
             engine = self._mirrors.refreshed(study).engine
-            return engine is not None and engine.should_prune(trial.number)
+            if engine is None:
+                return False
+            if isinstance(sampler := study.sampler, WhaleSampler):
+                engine.plan(sampler.n_trials, sampler.cost_budget)
+            return engine.should_prune(trial.number)
