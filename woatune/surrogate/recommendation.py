@@ -21,8 +21,10 @@ _MOST_TRIALS = 200  # that the model sees, which bounds the time of a fit
 # What the process calls noise includes a configuration's real quirks, so some of it is kept.
 _SMOOTHING = 0.7
 
-# These three are in standard deviations of the warped losses.
-_LUCK_EACH = 0.04  # that a trial gains from a parameter lying one spread off the centre
+# The next three are in standard deviations of the warped losses.
+# The luck of a parameter that lies one spread off the centre, for each parameter of the space: the
+# more ways a search had to leave the centre, the luckier those that it chose.
+_LUCK = 0.006
 _MOST_LUCK = 1.0  # a larger lead is real
 _LEAST_GAIN = 0.01  # where scores are quiet, a smaller one is the model's error
 
@@ -47,7 +49,7 @@ def recommend(history: History) -> int | None:
     rows = sample.rows[scored][eligible]  # best first
     smoothed = (_SMOOTHING * process.fitted + (1 - _SMOOTHING) * y)[eligible]
     remoteness = BestHalf(history).remoteness(history.points[rows])
-    luck = np.minimum(_LUCK_EACH * (remoteness - remoteness.min()), _MOST_LUCK)
+    luck = np.minimum(_LUCK * len(layout) * (remoteness - remoteness.min()), _MOST_LUCK)
     expected = np.where(_clearly_behind(history, rows), np.inf, smoothed + luck)
     choice = expected.argmin()
     return int(rows[choice if expected[0] - expected[choice] > _LEAST_GAIN else 0])
