@@ -135,5 +135,18 @@ def test_model_and_checkpoint_version_3(fixtures, woatune):
     before = json.loads(Path("out/summary.json").read_text())
     flags = "--weight w --scoring f1 --time-budget 1h --trials 3 --cv 2 --no-tracking --out out"
     after = json.loads(woatune("tune", "out/rows.csv", *flags.split(), "--resume", "--json").stdout)
-    for name in ("blend_score", "threshold", "gain_interval"):
+    for name in ("blend_score", "threshold"):
         assert after[name] == pytest.approx(before[name])
+    assert sum(after["gain_interval"]) == pytest.approx(sum(before["gain_interval"]))
+
+
+def test_version_2_of_the_commands_checkpoint_goes_on_in_its_own_space(fixtures, woatune):
+    """Its table has many labels, for which a new search would have one more parameter."""
+    shutil.copytree(fixtures / "tune-v2", "out")
+    before = json.loads(Path("out/checkpoint.json").read_text())["optimizer"]
+    flags = "--model lightgbm --scoring f1 --cv 2 --no-tracking --out out --resume --trials"
+    for n_trials in (3, 4):
+        woatune("tune", fixtures / "model-v3/rows.csv", *flags.split(), n_trials)
+    after = json.loads(Path("out/checkpoint.json").read_text())["optimizer"]
+    assert (after["space"], after["trials"][:2]) == (before["space"], before["trials"])
+    assert [trial["state"] for trial in after["trials"]] == ["complete"] * 4

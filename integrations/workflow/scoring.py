@@ -87,7 +87,7 @@ class Scoring:
     def why_no_score(self, rows: Indices) -> str | None:
         """The cause, if no model could be scored on these rows."""
         if self.classes is not None:
-            absent = self.classes[np.bincount(self.codes[rows], minlength=len(self.classes)) == 0]
+            absent = self._absent(rows)
             lack = f"no row of the class {absent.tolist()[0]!r}" if len(absent) else None
             is_one_class = len(absent) == len(self.classes) - 1
             if not lack or (is_one_class and not (self.is_own or self.name in _SUITS_ONE_CLASS)):
@@ -97,12 +97,15 @@ class Scoring:
             return None
         return "rows on which the scorer fails"
 
+    def _absent(self, rows: Indices) -> Any:
+        return self.classes[np.bincount(self.codes[rows], minlength=len(self.classes)) == 0]
+
     def _score(self, predictions: Array, codes: Any, rows: Indices) -> tuple[float, Any]:
         y, weights = self.y[rows], self.dataset.weights_of(rows)
         X = self.dataset.X.iloc[rows] if self.is_own else None
         if self.is_own:
             y = self.dataset.y.iloc[rows]
-        elif "labels" not in self.uses and len(absent := np.setdiff1d(self.classes, y)):
+        elif "labels" not in self.uses and len(absent := self._absent(rows)):
             # Scores of probabilities learn the classes from the rows, so each gets one of weight 0.
             weights = np.append(np.ones(len(y)) if weights is None else weights, [0] * len(absent))
             predictions, y = np.vstack([predictions, predictions[[0] * len(absent)]]), [*y, *absent]

@@ -141,7 +141,7 @@ def _warnings(job: Job, chosen: ChosenModel) -> Iterator[str]:
             named = ", ".join(map(repr, missed[:_MOST_NAMED])) + ", ..." * (
                 len(missed) > _MOST_NAMED
             )
-            yield f"On the folds, the model {often} predicts the rare class {named}. {remedy}"
+            yield f"On the folds, the model {often} predicts the class {named}. {remedy}"
     if where := _where_a_constant_is_as_good(job, chosen):
         advice = remedy if missed else "Check the target and the columns, or try another --model."
         yield f"On the {where}, the model's {scoring.name} is no better than a constant's. {advice}"

@@ -260,3 +260,18 @@ def test_no_prune_is_read_under_a_time_budget(run):
     flags = f"--model linear --no-blend --cv 3 {TIMED}"
     assert run(table, flags, trials=6)["n_pruned"] > 0
     assert run(table, f"{flags} --no-prune", trials=6)["n_pruned"] == 0
+
+
+def test_the_logged_model_has_the_threshold_and_the_encoding(woatune, predict, store):
+    import mlflow
+
+    table = shops(600, lambda shop: [f"shop {each % 60}" for each in shop])
+    table.assign(y=np.where(table.y + table.x0 > 2, "yes", "no")).to_csv("data.csv", index=False)
+    flags = "--model lightgbm --threshold 0.02 --trials 1 --cv 2 --out out"
+    woatune("tune", "data.csv", *flags.split())
+    (parent,), guess = store.parents(), predict(table, "--probabilities")
+    assert parent.data.metrics["threshold"] == 0.02
+    assert guess.probability_yes.between(0.02, 0.5).any()
+    logged = store.client.get_logged_model(parent.data.tags["model_uri"].split("/")[-1])
+    model = mlflow.pyfunc.load_model(logged.artifact_location)
+    assert list(model.predict(table.drop(columns="y"))) == list(guess.prediction)
