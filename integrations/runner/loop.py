@@ -131,10 +131,16 @@ class SearchLoop:
         return bool(trials)
 
     def _follow_the_clock(self) -> None:
-        """The clock counts more than the trials' costs do, so their budget is set anew."""
+        """The clock counts more than the trials' costs do, so their budget is set anew.
+
+        The optimiser expects each pending trial to cost as much as a usual one. That must not
+        keep a free worker from the seconds that are left.
+        """
+        optimizer = self._optimizer
+        expected = len(optimizer.pending) * optimizer.spent / max(len(optimizer.history), 1)
         untold = sum(time.monotonic() - each.begun for each in self._running.values())
         left = self._executor.n_workers * max(self._budget.seconds_left(), 1e-3)
-        self._optimizer.cost_budget = self._optimizer.spent + untold + left
+        optimizer.cost_budget = optimizer.spent + max(untold, expected) + left
 
     def _next_trials(self, n: int) -> list[Trial]:
         if self._left_over:

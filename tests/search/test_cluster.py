@@ -13,7 +13,8 @@ from sklearn.datasets import load_diabetes
 from sklearn.svm import SVR
 
 from woatune import Float
-from woatune.integrations.sklearn import WhaleSearchCV, dask_sharing
+from woatune.integrations.runner import dask_sharing
+from woatune.integrations.sklearn import WhaleSearchCV
 
 X, y = load_diabetes(return_X_y=True)
 

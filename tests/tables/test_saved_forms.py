@@ -70,7 +70,7 @@ FORMS = {
     "all quoted": text(quoting=csv.QUOTE_ALL),
     "pipes": text(delimiter="|"),
     "sep line": "sep=;\r\n" + text(delimiter=";"),
-    "trailing delimiter": text(lineterminator=",\n"),
+    "trailing delimiter": text(lineterminator="\n").replace("\n", ",\n"),
     "decimal commas": text(only(NUMBERS, lambda v: str(v).translate(GERMAN)), delimiter=";"),
     "quoted decimal commas": text(only(NUMBERS, lambda v: str(v).translate(GERMAN))),
     "thousands commas": text(only(NUMBERS, lambda v: f"{v:,}")),

@@ -265,11 +265,8 @@ class _SampleEvaluation(Evaluation):
 
     def _likely_score(self, score: float) -> float:
         """The score that a dropped candidate would have had, from its gap to the best."""
-        pool, rival, predictions = (
-            self._shared.pool,
-            self._schedule.rival,
-            self._schedule.predictions,
-        )
+        pool, rival = self._shared.pool, self._schedule.rival
+        predictions = self._schedule.predictions
         if pool is None or predictions is None:
             return score
         if rival is None:

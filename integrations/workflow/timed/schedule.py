@@ -94,13 +94,18 @@ class Schedule:
 
     def steps_of_a_repeat(self, repeat: int, n_rows: int) -> Steps:
         self._repeat = repeat
+        # Hurried, it would score less than its finalist deserves. So near the end it is stopped.
+        self._aim = time.monotonic() + self._allowance
         for fold in range(self._sizes.timings.n_folds or 1):
             yield from self._fit(fold, n_rows)
         yield from self._finish()
 
+    @property
+    def _allowance(self) -> float:
+        return self._sizes.allowance * appetite(self._family, self._shared.recipe)
+
     def _start_the_clock(self) -> None:
-        now, limit = time.monotonic(), self._limit()
-        allowance = self._sizes.allowance * appetite(self._family, self._shared.recipe)
+        now, limit, allowance = time.monotonic(), self._limit(), self._allowance
         self._aim = now + min(allowance, _FOR_FITS * (limit - now))
         self.is_hurried = self._aim < now + allowance / 2
         # Until there is a model, nothing else could use the time.
