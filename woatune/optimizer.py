@@ -26,6 +26,7 @@ from .sources import read_sources, sharing_parameters
 from .space import Parameter, Space
 from .tracking import SearchInfo, Status, TrackedSearch, Tracker, log_winner, status_after
 from .trial import Estimate, Trial, pareto_front, read_directions
+from .trial_log import TrialLog
 from .variants import Variant, dump_variant, load_variant, resolve_variant
 
 FORMAT, FORMAT_VERSION = stored.OPTIMIZER_FORMAT
@@ -83,12 +84,9 @@ class Optimizer:
             check_names(allowed, self.space)
         self._size = self._engine.count_configurations()
         self._lock = threading.RLock()
-        self._trials: list[Trial] = []
-        self._pending: set[int] = set()
-        self._orphans: set[int] = set()  # pending when saved, so their workers may be gone
+        self._trials = TrialLog(self._engine.history)
         self._n_added = 0
         self._search_ended = False
-        self._best: Trial | None = None
         self._tracked: TrackedSearch | None = None
         points = [starting_points] if isinstance(starting_points, Mapping) else starting_points
         self._queue = [self._engine.check_point(point) for point in points]
@@ -163,7 +161,7 @@ class Optimizer:
     def done(self) -> bool:
         """Whether the budget or the space is used up, and every result is told."""
         with self._lock:
-            return not self.remaining and not self._pending
+            return not self.remaining and not self._trials.pending
 
     @property
     def history(self) -> list[Trial]:
@@ -175,19 +173,19 @@ class Optimizer:
     def pending(self) -> list[Trial]:
         """The trials that were asked for and not yet told."""
         with self._lock:
-            return [self._trials[number] for number in sorted(self._pending)]
+            return [self._trials[number] for number in sorted(self._trials.pending)]
 
     @property
     def best(self) -> Trial:
         """The best complete, feasible trial with a finite value; the earliest among equals."""
         if len(self.directions) > 1:
             raise ValueError("With several objectives no trial is the best. Read pareto_front.")
-        if self._best is None:
+        if self._trials.best is None:
             raise ValueError(
                 f"There is no best trial: none of the {len(self.history)} told so far is "
                 "complete and feasible with a finite value."
             )
-        return self._best
+        return self._trials.best
 
     @property
     def recommended(self) -> Trial:
@@ -233,20 +231,19 @@ class Optimizer:
         with self._lock:
             if n is not None:
                 n, trials = whole_number("n", n, 0), list[Trial]()
-                while len(trials) < n and (self.remaining or self._orphans):
+                while len(trials) < n and (self.remaining or self._trials.orphans):
                     trials.append(self.ask())
                 return trials
             # A caller who insists gets a trial until the costs that were told use up the budget.
-            if self.remaining or (not self._orphans and self._n_unused()):
+            if self.remaining or (not self._trials.orphans and self._n_unused()):
                 trial = replace(self._next_trial(), started=time.time())
-                self._store(trial)
-            elif self._orphans:
-                trial = self._trials[min(self._orphans)]
-                self._orphans.remove(trial.number)
+                self._trials.store(trial)
+            elif self._trials.orphans:
+                trial = self._trials.adopt_orphan()
             else:
                 raise SearchFinishedError(
                     f"All {len(self._trials)} trials that the budget and the space allow were "
-                    f"handed out, and {len(self._pending)} await their results. "
+                    f"handed out, and {len(self._trials.pending)} await their results. "
                     "Check `remaining` before asking, or raise `n_trials` or `cost_budget`."
                 )
             return replace(trial, params=dict(trial.params))  # the caller may change theirs
@@ -272,7 +269,7 @@ class Optimizer:
             cost: What the trial cost, in the unit of `cost_budget`; by default seconds since `ask`.
         """
         with self._lock:
-            asked = self._outstanding(trial)
+            asked = self._trials.outstanding(trial)
             if pruned and value is None and asked.curve:
                 value = asked.curve[-1][1]
             told = with_result(asked, len(self.directions), value, constraints, pruned, details)
@@ -283,15 +280,15 @@ class Optimizer:
     def report(self, trial: Trial | int, value: float, step: float) -> None:
         """Note the score of a running trial after `step` epochs, or any other unit of progress."""
         with self._lock:
-            running = self._outstanding(trial)
+            running = self._trials.outstanding(trial)
             if len(self.directions) > 1:
                 raise ValueError("report and should_prune need a search with one objective.")
-            self._store(with_report(running, value, step))
+            self._trials.store(with_report(running, value, step))
 
     def should_prune(self, trial: Trial | int) -> bool:
         """Whether the values reported so far make it unlikely that the trial becomes the best."""
         with self._lock:
-            return self._engine.should_prune(self._outstanding(trial).number)
+            return self._engine.should_prune(self._trials.outstanding(trial).number)
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Try a configuration next. The variant fills in the parameters left out."""
@@ -408,12 +405,12 @@ class Optimizer:
                 trial = stored.load_trial(entry, self.space)
                 if trial.number != number:
                     raise IndexError(f"trial {number} is missing")
-                self._store(trial)
+                self._trials.store(trial)
         except (LookupError, TypeError, AttributeError) as error:
             raise ValueError(
                 f"The saved search is damaged ({error!r}). Restore it from a copy."
             ) from None
-        self._orphans = set(self._pending)
+        self._trials.orphans = set(self._trials.pending)
         self._plan()
         self._attach(tracker)
         return self
@@ -446,16 +443,6 @@ class Optimizer:
         untried = self._n_untried()
         return budget if untried >= budget else min(budget, untried + self._engine.n_repeats_left())
 
-    def _outstanding(self, trial: Trial | int) -> Trial:
-        number = trial.number if isinstance(trial, Trial) else whole_number("trial", trial)
-        if not 0 <= number < len(self._trials):
-            raise ValueError(f"Trial {number} was not asked for. Use `add` for other results.")
-        if number not in self._pending:
-            raise ValueError(
-                f"Trial {number} was already told. Outstanding: {sorted(self._pending)}."
-            )
-        return self._trials[number]
-
     def _next_trial(self) -> Trial:
         engine, number, search_is_over = self._engine, len(self._trials), not self._n_untried()
         while self._queue and not search_is_over:
@@ -467,20 +454,8 @@ class Optimizer:
             return Trial(number, params, repeat=repeat.ordinal, original=repeat.original)
         return Trial(number, engine.propose(number))
 
-    def _store(self, trial: Trial) -> None:
-        self._trials[trial.number : trial.number + 1] = [trial]
-        self._engine.history.record(trial)
-        if trial.state == "pending":
-            self._pending.add(trial.number)
-            return
-        self._pending.discard(trial.number)
-        self._orphans.discard(trial.number)
-        if trial.can_be_best:
-            rivals = [trial] if self._best is None else [self._best, trial]
-            self._best = min(rivals, key=lambda t: (t.losses(self.directions), t.number))
-
     def _announce(self, trial: Trial) -> Trial:
-        self._store(trial)
+        self._trials.store(trial)
         if self._tracked is None:
             self._attach(self._tracker)  # a search that goes on after it was closed
         else:

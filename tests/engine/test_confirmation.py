@@ -185,6 +185,11 @@ def test_without_a_finalist_the_search_goes_on():
     assert (len(optimizer.history), repeats(optimizer), optimizer.estimate) == (8, [], None)
 
 
+def test_trials_that_are_all_asked_for_at_once_repeat_nothing():
+    optimizer = Optimizer(SPACE, 8, confirm=4, seed=0)
+    assert [trial.repeat for trial in optimizer.ask(9)] == [0] * 8
+
+
 def test_a_repeat_is_never_pruned():
     optimizer = Optimizer(SPACE, 9, confirm=1, seed=0)
     for _ in range(8):
