@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .history import COMPLETE, History
+from .history import COMPLETE, History, Repeat
 
 _EQUAL_REPEATS = 3  # accuracies on few rows often tie once or twice by chance
+# Where this many configurations share one score, such as an accuracy of 1, ties are the rule.
+_PLATEAU, _EQUAL_REPEATS_ON_A_PLATEAU = 3, 8
 _SAME_VALUE = 1e-9  # relative; threads may add up the same numbers in another order
 _ROUNDING = 1e-12  # relative, in a sum of costs
 _PRICED_FINALISTS = 5  # the best trials, whose mean cost stands for that of a repeat
@@ -126,11 +128,16 @@ class Confirmation:
 def is_exact(history: History) -> bool:
     """Whether enough repeats were made to tell that the objective has no noise."""
     told = [repeat for repeat in history.repeats.values() if repeat.status == COMPLETE]
-    return len(told) >= _EQUAL_REPEATS and all(
-        math.isclose(repeat.loss, history.losses[repeat.original, 0], rel_tol=_SAME_VALUE)
-        and not any(constraint > 0 for constraint in repeat.constraints)
-        for repeat in told
-    )
+    if len(told) < _EQUAL_REPEATS or not all(_is_unchanged(history, each) for each in told):
+        return False
+    earlier = history.losses[: min(history.repeats), 0]  # later trials must not undo the verdict
+    n_sharing = np.count_nonzero(earlier == told[0].loss)
+    return bool(n_sharing < _PLATEAU) or len(told) >= _EQUAL_REPEATS_ON_A_PLATEAU
+
+
+def _is_unchanged(history: History, repeat: Repeat) -> bool:
+    is_same = math.isclose(repeat.loss, history.losses[repeat.original, 0], rel_tol=_SAME_VALUE)
+    return is_same and not any(constraint > 0 for constraint in repeat.constraints)
 
 
 def reaches(cost: float, budget: float | None) -> bool:

@@ -105,6 +105,11 @@ def test_without_noise_the_budget_goes_back_to_searching():
     assert optimizer.estimate.low == optimizer.estimate.high == optimizer.best.value
 
 
+def test_on_a_plateau_a_few_equal_repeats_prove_nothing():
+    optimizer = with_finalists(dict.fromkeys("abcd", 0.0), 12)
+    assert len(repeats(run(optimizer, lambda trial: 0.0))) == 8
+
+
 @pytest.mark.parametrize("at_once", [1, 4])
 @pytest.mark.parametrize("confirm", [0.25, 6])
 def test_a_cost_budget_keeps_its_last_part(confirm, at_once):
