@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import signal
 import tempfile
 import time
 import uuid
@@ -89,8 +88,7 @@ class _Load:
             for count in np.linspace(0, self._n_trials, kills + 2)[1:-1]:
                 while len(self._acknowledged) < count and not any(c.done() for c in clients):
                     time.sleep(0.01)
-                self._server.signal(signal.SIGKILL)
-                self._server.process.wait()
+                self._server.kill()
                 self._server.start()
             for client in clients:
                 client.result()

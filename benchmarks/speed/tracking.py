@@ -2,11 +2,9 @@
 
 import contextlib
 import os
-import signal
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
 
 from woatune import Float, Optimizer
 from woatune.integrations.mlflow import MLflowTracker
@@ -51,7 +49,7 @@ def main() -> None:
         print(f"SQLite: {seconds('sqlite:///mlflow.db') / plain - 1:+.1%}")
         with running("mlflow", "server", "--workers", "1") as server:
             print(f"a server: {seconds(server.url) / plain - 1:+.1%}")
-            for name, number in (("frozen", signal.SIGSTOP), ("killed", signal.SIGKILL)):
-                extra = seconds(server.url, partial(server.signal, number)) - plain
+            for name, fault in (("frozen", server.freeze), ("killed", server.kill)):
+                extra = seconds(server.url, fault) - plain
                 print(f"the server {name} at trial 3: {extra:+.1f} s")
-                server.signal(signal.SIGCONT)
+                server.thaw()

@@ -33,6 +33,7 @@ MEASUREMENTS = {
     "tracking-overhead": "speed.tracking",
     "tradeoffs": "tradeoffs",
     "warm-command": "command.warm_start",
+    "worker-kills": "speed.worker_kills",
 }
 """Subcommands, and the modules of `woatune.benchmarks` whose `main` has their options."""
 

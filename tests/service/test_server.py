@@ -12,7 +12,9 @@ from pathlib import Path
 
 import httpx
 import pytest
+import yaml
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 STUDY = {"name": "s", "space": {"x": {"type": "float", "low": -1, "high": 1}}, "n_trials": 60}
 
 
@@ -83,7 +85,7 @@ def test_schemathesis_gets_no_server_error(serve):
 @pytest.mark.parametrize("storage", ["journal"], indirect=True)
 def test_the_shell_worker(serve, store):
     serve("--no-tracking", WOATUNE_TOKEN="secret")
-    command = ["sh", Path(__file__).parents[2] / "examples" / "curl_worker.sh", serve.url]
+    command = ["sh", EXAMPLES / "curl_worker.sh", serve.url]
     environment = os.environ | {"NO_PROXY": "127.0.0.1"}
     assert "401" in subprocess.run(command, env=environment, capture_output=True, text=True).stderr
     study = json.loads(
@@ -100,3 +102,22 @@ def test_a_study_stays_whole_while_its_workers_and_its_server_are_killed(woatune
     printed = woatune("bench", "worker-kills", "--storage", postgres_url, *sizes.split()).stdout
     assert "30 results, each once in MLflow" in printed
     assert "no process is left" in printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("storage", ["sqlite"], indirect=True)
+def test_the_schedulers_examples_share_a_study(server, tmp_path):
+    """What Slurm and Kubernetes would start, without them."""
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    url, path = server.start(token="secret"), f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    settings = {"PATH": path, "WOATUNE_TOKEN": "secret", "TRIALS": "3", "SLURM_CPUS_PER_TASK": "1"}
+    job = yaml.safe_load((EXAMPLES / "kubernetes_job.yaml").read_text())
+    (container,) = job["spec"]["template"]["spec"]["containers"]
+    local = {"--server": f"--server={url}", "--trials": "--trials=3", "--out": "--out=pod"}
+    pod = container["command"] + [local.get(each.split("=")[0], each) for each in container["args"]]
+    commands = pod, ["sh", EXAMPLES / "slurm_array.sh", url]
+    workers = [subprocess.Popen(command, env=os.environ | settings) for command in commands]
+    assert [worker.wait() for worker in workers] == [0, 0]
+    study = server.http.get("/studies/spirals", headers={"Authorization": "Bearer secret"}).json()
+    assert study["finished"]
+    assert study["best_value"] < 2
