@@ -13,6 +13,7 @@ from .messages import (
     Fail,
     HeldTrial,
     NewStudy,
+    Number,
     Problem,
     Progress,
     Report,
@@ -91,11 +92,17 @@ def study_routes(registry: Registry, logger: StudyLogger | None) -> APIRouter:
         offset: Annotated[int, Query(ge=0)] = 0,
         limit: Annotated[int, Query(ge=1, le=MAX_TRIALS)] = MAX_TRIALS,
         full: Annotated[bool, Query(description="With times, costs, steps and details.")] = False,
+        also: Annotated[
+            list[Number] | None, Query(description="Numbers below the offset, to list too.")
+        ] = None,
+        ended: Annotated[bool, Query(description="Without those that are yet to end.")] = False,
         study_id: StudyId = None,
     ) -> list[TrialRecord | TrialReply]:
         with registry.open(name, study_id) as study:
-            trials = study.trials[offset : offset + limit]
-        return [trial_record(trial) if full else trial_reply(trial) for trial in trials]
+            earlier = sorted({n for n in also or () if n < min(offset, len(study.trials))})
+            trials = [*(study.trials[n] for n in earlier), *study.trials[offset : offset + limit]]
+        listed = (trial for trial in trials if trial.state.is_finished() or not ended)
+        return [trial_record(trial) if full else trial_reply(trial) for trial in listed]
 
     return routes
 

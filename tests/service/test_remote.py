@@ -14,6 +14,7 @@ import pytest
 from woatune import Categorical, Float, Optimizer, SearchFinishedError
 from woatune.integrations.mlflow import MLflowTracker
 from woatune.integrations.service import RemoteOptimizer
+from woatune.integrations.service.client import results
 
 SPACE = {"x": Float(0, 1)}
 STUDY = {"name": "s", "space": {"x": SPACE["x"].to_dict()}}
@@ -89,6 +90,15 @@ def test_choices_come_back_as_they_were_given(server):
     assert list(joined.space["c"].choices) == [[64, 32], *choices[1:]]
     with pytest.raises(ValueError, match="names as choices"):
         RemoteOptimizer(server.url, "other", {"c": Categorical([print, len])})
+
+
+def test_the_history_takes_in_results_in_any_order(server, monkeypatch):
+    monkeypatch.setattr(results, "_MOST_NAMED", 2)
+    remote, told = RemoteOptimizer(server.start(), "s", SPACE, variant="unbiased"), []
+    remote.ask(8)
+    for number in (6, 1, 5, 0, 7, 3, 4, 2):
+        told.append(remote.tell(number, number))
+        assert remote.history == sorted(told, key=lambda trial: trial.number)
 
 
 def test_no_value_or_detail_loses_a_result(server):

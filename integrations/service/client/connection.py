@@ -74,7 +74,7 @@ class Connection:
 
     def _path(self, route: str, query: dict[str, Any]) -> str:
         query = query | ({"study_id": self.study_id} if self.study_id else {})
-        return f"/studies/{self._study}{route}?{urlencode(query)}".removesuffix("?")
+        return f"/studies/{self._study}{route}?{urlencode(query, doseq=True)}".removesuffix("?")
 
     def _repeat(self, method: str, path: str, body: Any) -> Any:
         usual = _LATER_WAIT_SECONDS if self._has_answered else _FIRST_WAIT_SECONDS

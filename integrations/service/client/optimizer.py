@@ -28,6 +28,7 @@ from . import wire
 from .connection import Connection, RefusalError
 from .held import LEASE_SECONDS, HeldTrial, HeldTrials
 from .joining import join
+from .results import FetchedResults
 from .tracking import ParentRun, StudyTracking
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ class RemoteOptimizer:
         search = SearchInfo("", self.space, self.directions, *plan, self.confirm)
         self._tracking = StudyTracking(connection, tracker, study, search)
         self._held, self._lock = HeldTrials(connection), threading.RLock()
-        self._ended: dict[int, Trial | None] = {}  # None for a trial that expired
+        self._results = FetchedResults(connection, self._params)
 
     @property
     def n_trials(self) -> int | None:
@@ -146,14 +147,7 @@ class RemoteOptimizer:
     @property
     def history(self) -> list[Trial]:
         """All workers' results, by number. The numbers of expired trials are missing."""
-        with self._lock:
-            first = next(n for n in range(len(self._ended) + 1) if n not in self._ended)
-            for record in self._connection.call("GET", "/trials", offset=first, full=True):
-                if record["state"] == "expired":
-                    self._ended[record["number"]] = None
-                elif record["state"] not in ("waiting", "running"):
-                    self._ended[record["number"]] = wire.load_trial(record, self._params(record))
-            return [trial for number in sorted(self._ended) if (trial := self._ended[number])]
+        return self._results.fetch()
 
     @property
     def pending(self) -> list[Trial]:
@@ -175,7 +169,7 @@ class RemoteOptimizer:
     def recommended(self) -> Trial:
         """The trial that is best once the noise is taken out; the winner, if there were repeats."""
         number, best = self._connection.call("GET")["recommended_number"], self.best
-        return self._ended.get(number) or best
+        return self._results.by_number.get(number) or best
 
     @property
     def estimate(self) -> Estimate | None:
