@@ -34,8 +34,16 @@ _PROGRAM = """
 import random, subprocess, sys, time
 x, y, seconds = map(float, sys.argv[1:])
 subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(3600)"])
+"""
+_PRINTING = """
 time.sleep(random.uniform(0, 2 * seconds))
 print("loss:", x * x + y * y)
+"""
+_LOGGING = """
+import mlflow
+with mlflow.start_run():
+    time.sleep(random.uniform(0, 2 * seconds))
+    mlflow.log_metric("loss", x * x + y * y)
 """
 
 
@@ -49,6 +57,7 @@ def main(
     server_kills: Annotated[int, typer.Option(min=0, help="Kills of the server.")] = 4,
     seconds: Annotated[float, typer.Option(min=0, help="A trial's mean length.")] = 2,
     expire_after: Annotated[float, typer.Option(min=1, help="The server's longest lease.")] = 3600,
+    own_runs: Annotated[bool, typer.Option(help="The program logs to MLflow itself.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="Decides who is killed, and when.")] = 0,
 ) -> None:
     """Check that each result is stored once and tracked once, and that no process is left."""
@@ -60,6 +69,8 @@ def main(
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         contextlib.chdir(folder),
     ):
+        Path("space.json").write_text(json.dumps(_SPACE))
+        Path("train.py").write_text(_PROGRAM + (_LOGGING if own_runs else _PRINTING))
         with running(_COMMAND, "serve", *flags) as server:
             study = Connection(server.url, name, None, None)
             with _Workers(server, name, trials, seconds).running(workers) as fleet:
@@ -94,12 +105,10 @@ class _Workers:
     """All start with the same line, and the first to arrive creates the study."""
 
     def __init__(self, server: Server, study: str, n_trials: int, seconds: float) -> None:
-        Path("space.json").write_text(json.dumps(_SPACE))
-        Path("train.py").write_text(_PROGRAM)
         self._command = [
             *(sys.executable, "-m", _COMMAND, "run", "--server", server.url, "--study", study),
             *("--space", "space.json", "--minimize", "loss", "--trials", str(n_trials)),
-            *("--", sys.executable, "-S", "train.py", "{x}", "{y}", str(seconds)),
+            *("--", sys.executable, "train.py", "{x}", "{y}", str(seconds)),
         ]
         self._logs: dict[subprocess.Popen[bytes], Path] = {}
 
@@ -178,13 +187,15 @@ def _check_runs(results: dict[int, float]) -> None:
     parents = [run.info for run in runs if SEARCH_TAG in run.data.tags]
     if [parent.status for parent in parents] != ["FINISHED"]:
         raise ValueError(f"MLflow should have one finished parent run, and has {parents}.")
-    logged = sorted(
+    logged = Counter(
         (int(run.data.tags[TRIAL_TAG]), run.data.tags[PARENT_TAG], run.data.metrics.get("value"))
         for run in runs
         if run.info.run_id != parents[0].run_id and run.info.status != "KILLED"
     )
-    if logged != [(number, parents[0].run_id, value) for number, value in results.items()]:
-        raise ValueError(f"MLflow's {len(logged)} runs differ from the {len(results)} results.")
+    wanted = Counter((number, parents[0].run_id, value) for number, value in results.items())
+    if logged != wanted:
+        missing, extra = ([key[0] for key in each] for each in (wanted - logged, logged - wanted))
+        raise ValueError(f"MLflow lacks the trials {missing}, and has wrong runs for {extra}.")
 
 
 def _delays(records: list[Any]) -> list[float]:
