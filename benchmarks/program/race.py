@@ -9,8 +9,6 @@ import sys
 import tempfile
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -92,23 +90,20 @@ def main(
     runs: Annotated[int, typer.Option(min=1, help="The number of seeds.")] = 10,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
 ) -> None:
-    """The time to the final loss of Optuna's TPE with Hyperband. Both run at once, a core each."""
+    """The time to the final loss of Optuna's TPE with Hyperband, with one trial at a time."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     ours, theirs = list[Results](), list[Results]()
     for each in range(seed, seed + runs):
-        with ThreadPoolExecutor() as threads:
-            pair = [
-                threads.submit(partial(r, script, seconds, each)) for r in (run_woatune, run_optuna)
-            ]
-        ours.append(pair[0].result())
-        theirs.append(pair[1].result())
+        sides = [(ours, run_woatune), (theirs, run_optuna)]
+        for results, search in sides[:: 1 if each % 2 else -1]:  # a drifting load favours neither
+            results.append(search(script, seconds, each))
         goal = best_by(theirs[-1], math.inf)
         print(
-            f"seed {each}: Optuna {goal:.4f}; woatune {best_by(ours[-1], math.inf):.4f}, "
+            f"seed {each}: Optuna {goal:.5f}; woatune {best_by(ours[-1], math.inf):.5f}, "
             f"and as good as Optuna after {seconds_to_reach(ours[-1:], goal):.1f} s",
             flush=True,
         )
     goal, own = (statistics.median(best_by(r, math.inf) for r in side) for side in (theirs, ours))
-    print(f"median final loss: Optuna {goal:.4f}, woatune {own:.4f}")
+    print(f"median final loss: Optuna {goal:.5f}, woatune {own:.5f}")
     share = seconds_to_reach(ours, goal) / seconds
     print(f"woatune's median reaches Optuna's in {share:.2f} of its time")
