@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 
 import psutil
 
@@ -19,7 +19,8 @@ class Family:
     """The sessions of `leaders`, the processes whose environment has `marks`, and their offspring.
 
     The marks find one that has left its session and lost its parent, as a daemon does. They are
-    sought only in processes that began `since` that time. `strangers` need no look at all.
+    sought only in processes that began `since` that time. `strangers` need no look at all, nor do
+    the sessions of `other_leaders`.
     """
 
     def __init__(
@@ -28,19 +29,25 @@ class Family:
         marks: Mapping[str, str],
         since: float,
         strangers: Collection[int] = (),
+        other_leaders: Container[int] = (),
     ) -> None:
         self._leaders, self._marks, self._since = leaders, marks, since
+        self._other_leaders = other_leaders
+        self.listing: Collection[int] = ()
+        """Every process of the machine, at the latest look."""
         self._seen, self._members = {os.getpid(), *strangers}, dict[int, psutil.Process]()
 
-    def terminate(self) -> None:
-        """Signal each once, since a second signal could break into its saving."""
-        members = self.living()  # first, while children still name their parents
-        for leader in self._leaders if members else ():
+    def end(self, deadline: Callable[[], float]) -> None:
+        """Signal each once, as a second signal could break into its saving, and kill what stays."""
+        if not (members := self.living()):  # first, while children still name their parents
+            return
+        for leader in self._leaders:
             terminate_group(leader)
         for member in members:
             with contextlib.suppress(psutil.Error):
                 if group_of(member.pid) not in self._leaders:
                     member.terminate()
+        self.wait_then_kill(deadline)
 
     def wait_then_kill(self, deadline: Callable[[], float]) -> None:
         """Returns once all are gone. The deadline, by `time.monotonic`, may move meanwhile."""
@@ -60,17 +67,21 @@ class Family:
             self._look_at_newcomers()
             if living := [each for each in self._members.values() if _is_alive(each)]:
                 return living
-            if self._seen.issuperset(psutil.pids()) or not self._members:
+            if not self._members:
                 return []
             self._members.clear()  # one of them may have started another just before it ended
 
     def _look_at_newcomers(self) -> None:
-        newcomers, parents = set(psutil.pids()) - self._seen, {}
+        self.listing = psutil.pids()
+        newcomers, parents = set(self.listing) - self._seen, {}
         self._seen |= newcomers
         for pid in newcomers:
+            session = session_of(pid)
+            if session not in self._leaders and session in self._other_leaders:
+                continue
             with contextlib.suppress(psutil.Error):
                 process = psutil.Process(pid)
-                if pid in self._leaders or session_of(pid) in self._leaders:
+                if pid in self._leaders or session in self._leaders:
                     self._members[pid] = process
                 elif process.create_time() >= self._since:
                     parents[process] = process.ppid()

@@ -25,8 +25,7 @@ def guard(supervisor: str, since: float, grace: float) -> None:
         leaders = leaders | {news} if news > 0 else leaders - {-news}
     family = Family(leaders, {SUPERVISOR_VARIABLE: supervisor}, since)
     deadline = time.monotonic() + grace
-    family.terminate()
-    family.wait_then_kill(lambda: deadline)
+    family.end(lambda: deadline)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import psutil
 
@@ -33,6 +33,8 @@ class Supervisor:
 
     def __init__(self, grace: float) -> None:
         self.grace, self._id, self._since = grace, uuid.uuid4().hex, psutil.Process().create_time()
+        self._leaders: set[int] = set()
+        self._listing: tuple[float, Collection[int]] = time.monotonic(), psutil.pids()
         self._guardian = subprocess.Popen(
             [sys.executable, "-P", "-m", guardian.__name__, self._id, str(self._since), str(grace)],
             stdin=subprocess.PIPE,
@@ -55,7 +57,7 @@ class Supervisor:
         `hear` gets both of its streams, in the order of writing, and no bytes at their end.
         """
         marks = {SUPERVISOR_VARIABLE: self._id, FOLDER_VARIABLE: environment[FOLDER_VARIABLE]}
-        before, began = psutil.pids(), time.monotonic()
+        listed_at, before = self._listing
         process = subprocess.Popen(
             arguments,
             stdin=subprocess.DEVNULL,
@@ -66,17 +68,19 @@ class Supervisor:
             **own_group(),
         )
         self._tell_guardian(process.pid)
+        self._leaders.add(process.pid)
         listener = _in_background(_listen, process, hear)
         waiter = _in_background(stop.wake_after, process.wait)
         stop.sleep()
         if (status := process.returncode) is not None:
             listener.join(min(_LAST_WORDS_SECONDS, max(stop.kill_at - time.monotonic(), 0)))
         # Looking at every process of a large machine would take longer than a short trial.
-        strangers = before if time.monotonic() - began < _PID_MEMORY_SECONDS else ()
-        family = Family([process.pid], marks, self._since, strangers)
-        deadline = time.monotonic() + self.grace
-        family.terminate()
-        family.wait_then_kill(lambda: min(deadline, stop.kill_at))
+        now = time.monotonic()
+        strangers = before if now - listed_at < _PID_MEMORY_SECONDS else ()
+        family = Family([process.pid], marks, self._since, strangers, self._leaders)
+        family.end(lambda: min(now + self.grace, stop.kill_at))
+        self._listing = now, family.listing
+        self._leaders.discard(process.pid)
         self._tell_guardian(-process.pid)
         for thread in (waiter, listener):  # neither may wait for a process that was beyond reach
             thread.join(_LAST_WORDS_SECONDS)
