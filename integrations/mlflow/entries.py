@@ -22,6 +22,7 @@ ORIGINAL_RUN_TAG = "woatune.original_run_id"
 PARENT_TAG = "mlflow.parentRunId"
 # Of a run that a trial's script made: whose it is, the metric that counts, and our own params.
 SCRIPT_TAG, METRIC_TAG, PARAMS_TAG = "woatune.script_of", "woatune.metric", "woatune.params"
+OWN_PREFIX = "woatune."  # of a metric of ours whose name the script has taken
 EXPERIMENT_TAG = "woatune.scripts_in."  # of a parent, followed by an experiment's id
 MAX_VALUE = 5000
 _MAX_KEY = 240
@@ -124,6 +125,7 @@ def from_child(run: Any, n_objectives: int) -> Trial:
     params = {key: _typed(text) for key, text in logged.items()}
     # A database holds an infinity as the largest float.
     metrics = {k: v * math.inf if abs(v) > 1.79e308 else v for k, v in run.data.metrics.items()}
+    metrics |= {k.removeprefix(OWN_PREFIX): v for k, v in metrics.items() if OWN_PREFIX in k}
     values = tuple(metrics.get(name, math.nan) for name in value_names(n_objectives))
     limits = tuple(v for k, v in metrics.items() if re.fullmatch(r"constraint_\d+", k))
     end = (run.info.end_time or 0) / 1000

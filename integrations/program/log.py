@@ -24,7 +24,7 @@ class OutputLog:
         self._size = self._file.seek(0, os.SEEK_END)
 
     def write(self, chunk: bytes) -> None:
-        with contextlib.suppress(OSError):  # a full disk must not cost the trial
+        with contextlib.suppress(OSError, ValueError):  # a full disk must not cost the trial
             if self._size + len(chunk) > LIMIT:
                 self._file.seek(self._size - _KEPT)
                 chunk = _GAP + self._file.read(_KEPT) + chunk

@@ -86,8 +86,7 @@ class Program:
             environment = source.runs.environment(trial.number) | self._variables(trial, seat.gpu)
             status = seat.supervisor.run(self.arguments(trial), environment, hear, seat.stop)
             lacks_score = status == 0 and len(reader.latest) < len(self.metrics)
-            if lacks_score or source.makes_runs is not False:
-                logged = source.read(trial.number, lambda: seat.stop.kill_at)
+            logged = source.read_last(trial.number, lacks_score, seat.stop)
         finally:
             steps.finish(logged)
             log.close()

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from ..mlflow.scripts import ScriptRuns
 from .scores import to_number
+from .supervisor import Stop
 
 Step = tuple[int, float]
 Logged = dict[str, list[float]]
@@ -17,6 +18,7 @@ Logged = dict[str, list[float]]
 # training is. Every trial keeps the same steps, so their curves can be compared.
 _KEPT_BITS = 6
 _SHORTEST_PAUSE = 0.2  # seconds between two looks at MLflow
+_LONGEST_PAUSE, _LAST_LOOK_SECONDS = 5, 30
 _PAUSE_PER_LOOK = 5  # so that reading a long history takes a small share of the time
 
 
@@ -70,8 +72,24 @@ class ScoreSource:
             self.is_logged = bool(logged.get(self.metric)) or self.is_logged
         return logged
 
+    def read_last(self, number: int, lacks_score: bool, stop: Stop) -> Logged | None:
+        """After the program's end. Only a trial that `lacks_score` waits long for the store."""
+        if self.makes_runs is False and not lacks_score:
+            return None
+        until = time.monotonic() + _LAST_LOOK_SECONDS
+        limit = math.inf if lacks_score else until
+        while True:
+            logged = self.read(number, lambda: min(stop.kill_at, limit))
+            # A brief outage must not cost a whole training.
+            may_pass = self.runs.error and self.is_logged and lacks_score
+            if logged is not None or not may_pass or time.monotonic() > min(stop.kill_at, until):
+                return logged
+            time.sleep(1)
+
     def note_complete(self) -> None:
         """What has not shown by the end of a whole training will not come."""
+        if self.makes_runs is None:
+            self.runs.rest()
         self.makes_runs, self.is_logged = bool(self.makes_runs), bool(self.is_logged)
 
 
@@ -103,7 +121,9 @@ class StepFollower:
         while self._chosen is not self._printed and not self._is_over.wait(pause):
             had_printed, began = self._printed.count > 0, time.monotonic()
             logged = self._source.read(self._number)
-            pause = min(max(_SHORTEST_PAUSE, _PAUSE_PER_LOOK * (time.monotonic() - began)), 5)
+            pause = min(
+                max(_SHORTEST_PAUSE, _PAUSE_PER_LOOK * (time.monotonic() - began)), _LONGEST_PAUSE
+            )
             with self._lock:
                 self._add_logged(logged)
                 prints_only = self._source.is_logged is False or (had_printed and logged is None)

@@ -1,6 +1,7 @@
 """Scripts that log to MLflow themselves. Each pays for its import, so most tests are slow."""
 
 import json
+import math
 import signal
 import sqlite3
 from pathlib import Path
@@ -11,6 +12,8 @@ from woatune import Float, Optimizer
 from woatune.integrations.mlflow import MLflowTracker, earlier_runs
 from woatune.integrations.mlflow.scripts.private import lacks_tag
 from woatune.integrations.mlflow.scripts.reader import read_metrics
+from woatune.integrations.program.steps import ScoreSource
+from woatune.integrations.program.supervisor import Stop
 
 PRELUDE = """import os, sys, time, mlflow
 x, number = float(sys.argv[1]), int(os.environ["WOATUNE_TRIAL_NUMBER"])
@@ -44,8 +47,10 @@ def test_of_a_scripts_runs_one_becomes_the_trials(store):
         whole = script.run(own, 2, [(1, 3), (2, 2), (0, 1)])
         fold, plots = script.run(own, 3, [(0, 7)], within=whole), script.run("0", 4)
         store.client.log_param(whole, "x", "rounded")
+        store.client.log_metric(whole, "value", 77)
         left = Script(store, runs.environment(abandoned.number)).run(own, 5)
-        assert read_metrics(store.uri, script.key, ["loss"], tracker.run_id) == {"loss": [3, 2, 1]}
+        logged = read_metrics(store.uri, script.key, ["loss"], tracker.run_id)
+        assert logged == {"loss": [3, 2, 1], "value": []}
         optimizer.tell(trial, 1)
         optimizer.tell(plain, 2)
 
@@ -53,10 +58,10 @@ def test_of_a_scripts_runs_one_becomes_the_trials(store):
     parents = {key: run.data.tags.get("mlflow.parentRunId") for key, run in found.items()}
     assert len(found) == 7 and parents[whole] == tracker.run_id
     assert parents[killed] == parents[fold] == parents[plots] == whole
-    assert found[whole].data.metrics["value"] == 1 and found[whole].info.status == "FINISHED"
+    assert found[whole].data.metrics["value"] == 77 and found[whole].info.status == "FINISHED"
     assert found[killed].info.status == found[left].info.status == "KILLED"
     (search,) = earlier_runs(run_id=tracker.run_id)
-    assert search.params == [trial.params, plain.params]
+    assert search.params == [trial.params, plain.params] and search.losses == [1, 2]
 
 
 def test_a_scripts_environment_keeps_the_users_tags_and_drops_an_outer_run(store, monkeypatch):
@@ -133,3 +138,15 @@ def test_no_run_stays_running_after_a_search_is_ended(programs, store, wait_unti
     search.send_signal(signal.SIGTERM)
     search.wait(120)
     assert [run.info.status for run in store.runs()] == ["KILLED"] * 2
+
+
+def test_a_brief_outage_does_not_cost_a_logged_score():
+    class Flaky:
+        error = None
+
+        def read(self, number, deadline):
+            self.error = None if self.error else "cannot be reached."
+            return None if self.error else {"loss": [0.5]}
+
+    (source := ScoreSource(Flaky(), "loss")).is_logged = True
+    assert source.read_last(0, True, Stop(math.inf, math.inf)) == {"loss": [0.5]}

@@ -14,6 +14,7 @@ from ..entries import (
     EXPERIMENT_TAG,
     MAX_VALUE,
     METRIC_TAG,
+    OWN_PREFIX,
     PARAMS_TAG,
     PARENT_TAG,
     SCRIPT_TAG,
@@ -55,7 +56,9 @@ def adopt(store: Store, runs: Sequence[Run], child: Child) -> str:
             store.set_terminated(run.info.run_id, "KILLED", child.end)
     # A param cannot change. Ours, which the script may have rounded, are also kept in a tag.
     params = {name: text for name, text in child.params.items() if name not in adopted.data.params}
-    store.log(run_id, child.metrics, params)
+    taken = adopted.data.metrics  # a script's own `cost` must not get our seconds as a step
+    metrics = [(OWN_PREFIX * (p[0] in taken) + p[0], *p[1:]) for p in child.metrics]
+    store.log(run_id, metrics, params)
     store.set_terminated(run_id, child.status, child.end)
     ours = {k: v for k, v in child.tags.items() if k == PARENT_TAG or not k.startswith("mlflow.")}
     exact = json.dumps(child.params)

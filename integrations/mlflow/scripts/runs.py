@@ -17,7 +17,7 @@ from typing import Any
 from woatune.operating_system import own_group
 
 from ...system.processes import child_environment
-from ..entries import METRIC_TAG, PARENT_TAG, SCRIPT_TAG, script_key, valid_key
+from ..entries import METRIC_TAG, PARENT_TAG, SCRIPT_TAG, script_key
 from ..uris import DEFAULT_URI, redact, resolve_uri, sqlite_path
 from .private import lacks_tag
 
@@ -51,7 +51,7 @@ class ScriptRuns:
     def environment(self, number: int) -> dict[str, str]:
         """This process's environment, as the script of trial `number` is to get it."""
         variables = dict(os.environ)
-        tags = {SCRIPT_TAG: script_key(self._search, number), METRIC_TAG: valid_key(self._names[0])}
+        tags = {SCRIPT_TAG: script_key(self._search, number), METRIC_TAG: self._names[0]}
         if self._parent is not None:
             tags[PARENT_TAG] = self._parent
             variables.pop("MLFLOW_RUN_ID", None)  # or every trial would take over that one run
@@ -82,6 +82,10 @@ class ScriptRuns:
                 return None
         self.error = answer.result().get("error")
         return answer.result().get("metrics")
+
+    def rest(self) -> None:
+        """Free the reader's memory until the next `read`."""
+        self._asker.submit(self._end_reader)
 
     def close(self) -> None:
         self._is_closed = True
