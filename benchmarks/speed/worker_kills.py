@@ -86,7 +86,7 @@ def main(
             records = study.call("GET", "/trials", full=True)
         left = _processes_left(Path.cwd())
         results = _check_results(records, trials)
-        _check_runs(results)
+        _check_runs(name, results)
     print(
         f"{len(results)} results, each once in MLflow, after {worker_kills} kills of workers and "
         f"{server_kills} of the server, in {time.monotonic() - started:.0f} s"
@@ -177,22 +177,24 @@ def _check_results(records: list[Any], n_trials: int) -> dict[int, float]:
     return {record["number"]: record["value"] for record in complete}
 
 
-def _check_runs(results: dict[int, float]) -> None:
+def _check_runs(study: str, results: dict[int, float]) -> None:
     """A lost trial has a run too, which is marked as killed."""
-    from mlflow import MlflowClient
+    from woatune.integrations.mlflow.store import Store
 
-    client = MlflowClient(f"sqlite:///{Path('mlflow.db').resolve()}")
-    experiments = [each.experiment_id for each in client.search_experiments()]
-    runs = client.search_runs(experiments, max_results=10 * len(results))
-    parents = [run.info for run in runs if SEARCH_TAG in run.data.tags]
-    if [parent.status for parent in parents] != ["FINISHED"]:
-        raise ValueError(f"MLflow should have one finished parent run, and has {parents}.")
+    store = Store(f"sqlite:///{Path('mlflow.db').resolve()}")
+    runs = store.search(store.experiment_ids(), "")
+    parents = {run.info.run_id: run.info for run in runs if SEARCH_TAG in run.data.tags}
+    ours = [parent for parent in parents.values() if parent.run_name == study]
+    if (statuses := [parent.status for parent in ours]) != ["FINISHED"]:
+        raise ValueError(f"MLflow should have one finished parent run, and has {statuses}.")
+    others = parents.keys() - {ours[0].run_id}  # the server tracks the database's other studies too
     logged = Counter(
-        (int(run.data.tags[TRIAL_TAG]), run.data.tags[PARENT_TAG], run.data.metrics.get("value"))
+        (run.data.tags.get(TRIAL_TAG), parent_id, run.data.metrics.get("value"))
         for run in runs
-        if run.info.run_id != parents[0].run_id and run.info.status != "KILLED"
+        if run.info.run_id not in parents and run.info.status != "KILLED"
+        if (parent_id := run.data.tags.get(PARENT_TAG)) not in others
     )
-    wanted = Counter((number, parents[0].run_id, value) for number, value in results.items())
+    wanted = Counter((str(number), ours[0].run_id, value) for number, value in results.items())
     if logged != wanted:
         missing, extra = ([key[0] for key in each] for each in (wanted - logged, logged - wanted))
         raise ValueError(f"MLflow lacks the trials {missing}, and has wrong runs for {extra}.")
