@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import HUGE, Array
 from ..history import COMPLETE, History
 from .kernel import fit_kernel
 from .layout import Layout
@@ -21,7 +21,6 @@ _SLICE_VALUES = 33
 _FIT_EFFORT = 40  # one fit serves a whole report, so it may take longer than a proposal's
 # A loss counts as at most this many times as far beyond the quantile as that is from the best.
 _ORDINARY_QUANTILE, _MOST_EXCESS = 0.9, 5
-_LARGEST_LOSS = 1e100  # whose square is still finite
 
 
 class Explanation:
@@ -67,7 +66,7 @@ class Explanation:
 
     def _fit(self, sample: Sample, objective: int) -> Callable[[Array], Array]:
         x = sample.x[sample.scored]
-        losses = sample.losses[sample.scored, objective].clip(-_LARGEST_LOSS, _LARGEST_LOSS)
+        losses = sample.losses[sample.scored, objective].clip(-HUGE, HUGE)
         # One diverged training must not pass for all that there is to explain.
         distinct = np.unique(losses)
         if (high := np.quantile(distinct, _ORDINARY_QUANTILE, method="lower")) > distinct[0]:

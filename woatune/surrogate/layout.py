@@ -19,6 +19,7 @@ class Layout:
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         parameters = list(parameters)
         self.categorical = np.array([isinstance(each, Categorical) for each in parameters])
+        self._numeric = ~self.categorical
         self._blank = np.where(self.categorical, -1.0, 0.5)
         choosing = {
             column: each
@@ -42,12 +43,12 @@ class Layout:
 
     def distances(self, a: Array, b: Array, scales: Array | float = 1.0) -> Array:
         """From each row of `a` to each of `b`. Before scaling, two choices are 0 or 1 apart."""
-        numeric = np.where(self.categorical, 0, scales)
+        numeric = scales * self._numeric
         sa, sb = (a - 0.5) * numeric, (b - 0.5) * numeric
         squares = sa @ (-2 * sb.T)
         squares += (sa * sa).sum(axis=1)[:, None]
         squares += (sb * sb).sum(axis=1)
-        weights = np.where(self.categorical, scales, 0) ** 2
+        weights = (scales * self.categorical) ** 2
         if self._columns:
             squares += (self._indicators(a) * weights[self._owners]) @ (1 - self._indicators(b)).T
         for column in self._others:
@@ -74,13 +75,14 @@ class Layout:
 
         Without the waves, a sweet spot between a cliff and a plateau would pass for a slope.
         """
-        units = x[:, ~self.categorical]
+        units = x[:, self._numeric]
         z = 2 * units - 1
         shapes = [z, _BEND * (z * z - 1 / 3)]  # each has a mean of zero
-        shapes += [height * np.cos(n * np.pi * units) for n, height in _WAVES.items()]
+        angles = (np.pi * units).astype(np.float32)  # whose cosine is ten times as fast
+        shapes += [height * np.cos(n * angles) for n, height in _WAVES.items()]
         if self._columns:
             shapes.append(self._indicators(x) @ self._effects)
-        return np.hstack(shapes)
+        return np.concatenate(shapes, axis=1)
 
     def _indicators(self, x: Array) -> Array:
         chosen = x[:, self._columns]

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import HUGE, Array, Indices
 from ..history import PENDING, Advice, History
 from .acquisition import HypervolumeGain, log_expected_improvement, log_feasibility
 from .kernel import Kernel, fit_kernel
 from .layout import Layout
 from .process import GaussianProcess
 from .sample import Sample, finished_rows, take_sample
-from .warp import LARGEST_LOSS, LossWarp, warp_constraint
+from .warp import LossWarp, warp_constraint
 
 Score = Callable[[Array], Array]
 
@@ -23,7 +23,7 @@ _ELITE = 10  # the best trials, from which the hunt starts
 _FORECAST_DOUBT = 0.3
 _MOST_DOUBT = 1e3  # in deviations of the warped losses: such a value says nothing
 # The kernel is fitted anew when the trials have grown by a share, or in a long study by a number.
-_REFIT_GROWTH, _LONG_STUDY, _LONG_REFIT_STEP = 0.15, 800, 100
+_REFIT_GROWTH, _LONG_STUDY, _LONG_REFIT_STEP = 0.2, 800, 100
 
 
 class Surrogate:
@@ -168,6 +168,6 @@ def _promise(
         pairs = zip(warps, predictions, strict=True)
         return np.column_stack([warp.invert(mean - sd) for warp, (mean, sd) in pairs])
 
-    known = losses[feasible[scored]].clip(-LARGEST_LOSS, LARGEST_LOSS)
+    known = losses[feasible[scored]].clip(-HUGE, HUGE)
     gain = HypervolumeGain(np.vstack([known, hoped_for(pending)]) if len(pending) else known, rng)
     return lambda x: gain.log_gain(hoped_for(x))

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import HUGE, Array, Indices, Mask
 from ..history import COMPLETE, History
 from .kernel import fit_kernel
 from .layout import Layout
@@ -14,7 +14,7 @@ from .process import GaussianProcess
 from .region import BestHalf
 from .sample import finished_rows, take_sample
 from .threads import single_threaded
-from .warp import LARGEST_LOSS, LossWarp
+from .warp import LossWarp
 
 _FEWEST_TRIALS = 5  # from fewer, a model learns nothing
 _MOST_TRIALS = 200  # that the model sees, which bounds the time of a fit
@@ -66,6 +66,6 @@ def _clearly_behind(history: History, rows: Indices) -> Mask:
     n_errors = math.sqrt(2 * math.log(np.count_nonzero(history.status == COMPLETE)))
     for i, row in enumerate(rows):
         if len(folds := history.fold_losses.get(row, np.empty(0))) == len(leader) > 1:
-            gaps: Array = (folds - leader).clip(-LARGEST_LOSS, LARGEST_LOSS)
+            gaps: Array = (folds - leader).clip(-HUGE, HUGE)
             behind[i] = gaps.mean() > n_errors * gaps.std(ddof=1) / math.sqrt(len(gaps))
     return behind

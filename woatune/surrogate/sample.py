@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import HUGE, Array, Indices, Mask
 from ..history import COMPLETE, FAILED, PRUNED, History, is_feasible
 from ..trial import non_dominated
 from .forecast import Forecast, usable_curves
 from .layout import Layout
-from .warp import LARGEST_LOSS
 
 # Multiples of an irrational number spread evenly over [0, 1), which scrambles without a seed.
 _GOLDEN, _SILVER = 0.618034, 0.414214
@@ -85,7 +84,7 @@ def _losses(history: History, layout: Layout, rows: Indices) -> tuple[Array, Arr
     pruned, complete = status == PRUNED, status == COMPLETE
     if not pruned.any():
         return losses, doubt
-    worst = np.where(np.isnan(losses), -LARGEST_LOSS, losses).max(axis=0)
+    worst = np.where(np.isnan(losses), -HUGE, losses).max(axis=0)
     curves = usable_curves(history, rows)
     stopped = np.flatnonzero(pruned & ~np.isnan(losses[:, 0]) & np.isin(rows, curves))
     losses[pruned] = np.where(np.isnan(losses), worst + np.abs(worst) * 1e-3 + 1e-9, losses)[pruned]

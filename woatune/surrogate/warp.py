@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-
-LARGEST_LOSS = 1e150
-"""Losses are clipped to this size, whose square is still finite."""
+from ..arrays import HUGE, Array
 
 _GOOD_GAPS, _POOR_GAPS = 0.3, 0.85  # quantiles; the scale is about linear up to the first
 # A floor under q keeps a cluster of near ties from looking like a deep well. It is a share of the
@@ -24,7 +21,7 @@ class LossWarp:
     """
 
     def __init__(self, losses: Array) -> None:
-        losses = losses.clip(-LARGEST_LOSS, LARGEST_LOSS)
+        losses = losses.clip(-HUGE, HUGE)
         self._best = losses.min()
         gaps = np.sort(losses[losses > self._best]) - self._best  # ties with the best say nothing
         self._offset = 1.0
@@ -40,7 +37,7 @@ class LossWarp:
 
     def slope(self, losses: Array) -> Array:
         """How much the warped value changes with the loss."""
-        gaps = losses.clip(-LARGEST_LOSS, LARGEST_LOSS) - self._best
+        gaps = losses.clip(-HUGE, HUGE) - self._best
         return np.asarray(1 / ((gaps + self._offset) * (self._spread or 1.0)))
 
     def invert(self, values: Array) -> Array:
@@ -51,6 +48,6 @@ class LossWarp:
 
 def warp_constraint(values: Array) -> Array:
     """Squeeze large values, and keep zero as the border of the feasible side."""
-    values = values.clip(-LARGEST_LOSS, LARGEST_LOSS)
-    typical = max(float(np.median(np.abs(values))), 1 / LARGEST_LOSS)
+    values = values.clip(-HUGE, HUGE)
+    typical = max(float(np.median(np.abs(values))), 1 / HUGE)
     return np.arcsinh(values / typical).clip(-_LARGEST_CONSTRAINT, _LARGEST_CONSTRAINT)

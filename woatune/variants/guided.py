@@ -189,7 +189,7 @@ class _GuidedSearch:
                     if not allows(self._space.decode(moved[whale])):
                         new_scores[whale] = -np.inf
             better = new_scores > scores
-            pod[better], scores[better] = moved[better], new_scores[better]
+            pod, scores = np.where(better[:, None], moved, pod), np.fmax(scores, new_scores)
             leaders = pod[np.argsort(-scores)[rng.integers(_LEADERS, size=n)]]
         return pod, scores
 
@@ -199,12 +199,13 @@ class _GuidedSearch:
         draws = draw(rng, n, cosine_factor(progress), progress, columns=d)
         draws = draws._replace(C=np.ones((n, 1)))
         encircled = encircle(pod, leaders, draws.A, draws.C)
-        moved = choose_moves(rng, pod, draws, encircled, spiral(pod, leaders, draws.turn))
+        turn: Array = draws.turn.astype(np.float32)  # whose cosine is ten times as fast
+        moved = choose_moves(rng, pod, draws, encircled, spiral(pod, leaders, turn))
 
-        chance, fresh = rng.random((2, n, d))
-        mutated = chance < 1.0 / d
-        moved[mutated] += _MUTATION * rng.normal(size=mutated.sum())
+        mutated = rng.random((n, d)) < 1.0 / d
+        moved[mutated] += rng.normal(0, _MUTATION, np.count_nonzero(mutated))
         if self._space.categorical.any():  # choices have no order: inherit one, or draw one
+            fresh = rng.random((n, d))
             choices = np.where(mutated, fresh, np.where(fresh < 0.5, pod, leaders))
             moved = np.where(self._space.categorical, choices, moved)
         return moved
