@@ -51,7 +51,7 @@ def run_locally(
             raise ValueError(_why_there_is_no_best(optimizer, time_budget))
         where = {"tracking_uri": tracker and tracker.tracking_uri, "run_id": run_id}
         summary = summarize(optimizer, program, {"time_budget": time_budget} | where)
-        files = folder.write(optimizer, program, summary, search.title)
+        files = folder.write(optimizer, program, summary, f"Tuning {search.title}")
         optimizer.close()  # which logs the winner of the repeats
         best = summary.get("best_command")
         tags = {"best_command": shlex.join(best)} if best else {}

@@ -58,10 +58,10 @@ class Scale:
         return (min(max(value, self.low), self.high) - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[tuple[float, str]]:
-        """About five round values, with as many digits as tell them apart."""
+        """Three to eight round values, with as many digits as tell them apart."""
         low, high = self.low, self.high
         power = 10.0 ** math.floor(math.log10((high - low) / 5))
-        step = next(power * n for n in (1, 2, 5, 10) if (high - low) / (power * n) < 6)
+        step = next(power * n for n in (1, 2, 5, 10) if (high - low) / (power * n) < 8)
         first, last = math.ceil(low / step), math.floor(high / step + 1e-9)
         size = max(abs(low), abs(high))
         digits = max(math.floor(math.log10(size)) - math.floor(math.log10(step)) + 1, 1)

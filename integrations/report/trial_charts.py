@@ -65,13 +65,15 @@ def _convergence(
     steps: list[Point] = []
     least_loss = math.inf
     for trial in sorted(trials, key=lambda trial: shares[trial.number]):
-        if objective.loss(trial) < least_loss:
+        # A line along the frame would claim that score, so it begins with the first on the scale.
+        if objective.loss(trial) < least_loss and objective.of(trial) in chart.y_scale:
             least_loss = objective.loss(trial)
             _add_step(steps, chart.x(shares[trial.number]), chart.y(objective.of(trial)))
     if default is not None:
         chart.lines.append(("default", [(chart.x(end), chart.y(default)) for end in (0, 1)]))
         chart.legend["default"] = "default model"
-    chart.lines.append(("best", [*steps, (chart.x(1), steps[-1][1])]))
+    if steps:
+        chart.lines.append(("best", [*steps, (chart.x(1), steps[-1][1])]))
     chart.legend["best"] = "best so far"
     return chart
 
