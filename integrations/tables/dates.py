@@ -135,7 +135,7 @@ def parse_dates(texts: pd.Series, order: Order, latest_year: int) -> pd.Series:
     if not rest.empty:
         with warnings.catch_warnings(action="ignore"):
             lenient = pd.to_datetime(rest, format="mixed", errors="coerce", utc=True)
-        dates[rest.index] = lenient.dt.as_unit("us")
+        dates = dates.fillna(lenient.dt.as_unit("us"))
     return dates.dt.tz_localize(None)
 
 

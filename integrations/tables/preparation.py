@@ -9,20 +9,24 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from woatune.arrays import Indices
 from woatune.stored import check_document
 
+from .blocks import to_arrow
 from .columns import Column, ColumnReader, Kind
 from .frames import from_frame
 from .labels import label_numbers, match_labels
 from .notation import Notation
 from .options import VERSION, ReadOptions
+from .plain import are_among
 from .table import Table, as_text, listed, unnamed_columns
 
 FORMAT = "woatune preparation"
 
 _DATE_PARTS = ("days", "month", "day_of_week", "hour")
+_NONE = pa.array(["none"], pa.large_string())
 
 
 @dataclass(frozen=True)
@@ -145,10 +149,12 @@ def model_input(columns: Sequence[Column]) -> pd.DataFrame:
 
 def with_gap_label(column: Column, table: Table) -> Column:
     """pandas reads the label None as a gap, so a model for its frames must treat both alike."""
-    if column.kind != "category" or "none" not in map(str.lower, _codes_and_labels(column)[1]):
+    if column.kind != "category":
         return column
     values, cells = column.values, table.cells[column.name]
-    nones = values[as_text(cells).str.lower().eq("none")].dropna()
+    if not (is_none := are_among(to_arrow(as_text(cells)), _NONE)).any():
+        return column
+    nones = values[is_none].dropna()
     if nones.empty or (values.hasnans and not cells.eq("None").any()):
         return column
     label = nones.iloc[0]
