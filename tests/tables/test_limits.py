@@ -1,5 +1,7 @@
 """Small files that stand for huge tables, and tables that are wide."""
 
+import cProfile
+import pstats
 import struct
 import zipfile
 from pathlib import Path
@@ -19,6 +21,8 @@ from woatune.integrations.tables import (
     read_table,
     reading,
 )
+from woatune.integrations.workflow.dataset import make_dataset
+from woatune.integrations.workflow.settings import DataSettings
 
 MEGABYTE = "a" * 2**20
 
@@ -146,6 +150,22 @@ def test_running_out_of_memory_is_named(woatune, monkeypatch):
     monkeypatch.setattr(reading, "unpack", lambda _: bytes(2**60))
     said = woatune("tune", "data.csv", "--no-tracking", status=1).output
     assert "Error: The machine ran out of memory. data.csv does not fit. Use a sample" in said
+
+
+def test_one_more_column_costs_few_calls():
+    """Calls stand in for time. By the general rules alone, a column takes tens of thousands."""
+
+    def calls_for(n_columns):
+        kinds = np.arange(12) / 8, np.arange(12) % 5, ["0/1", "AB"] * 6
+        frame = pd.DataFrame({f"x {i}": kinds[i % 3] for i in range(n_columns)}).assign(y=range(12))
+        frame.to_csv("data", sep=";", decimal=",", index=False)
+        frame.rename(columns=str.upper).to_csv("other", index=False)
+        with cProfile.Profile() as profile:
+            dataset = make_dataset(read("data"), ReadOptions(), DataSettings())
+            assert dataset.preparation.apply(read("other"), ReadOptions()).equals(dataset.X)
+        return pstats.Stats(profile).total_calls
+
+    assert (calls_for(90) - calls_for(30)) / 60 < 6000
 
 
 @pytest.mark.parametrize("decimal", [None, "point", "comma"])
