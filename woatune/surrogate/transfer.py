@@ -26,6 +26,17 @@ from .warp import LossWarp
 _MOST_FITTED, _MOST_FAVOURITES = 10, 60
 _HEEDED_OF_FEW, _HEEDED_OF_MANY = 5, 2
 _MOST_STARTS = 4
+_FAVOURITES_EACH = 10
+
+# A search crowds its good region, so what it did not try is likely worse than its mean.
+_UNTRIED_QUANTILE = 0.75
+# Warm trials are all good ones, and their small spread must not blow the advice up.
+_LEAST_SPREAD = 0.5
+# The sources start with the credit of this many trials, which they ranked with this correlation.
+_CREDIT_TRIALS, _CREDIT_AGREEMENT = 3, 0.8
+_HUNTED_FAVOURITES = 3  # from which whales start, besides the best trials
+_TIE_BREAK = 1e-3  # among starts that add nothing to those tried, the best rated wins
+_SAME_POSITION = 1e-6
 
 
 class _Source:
@@ -37,8 +48,7 @@ class _Source:
         layout = Layout(compress(space.values(), self._columns))
         x, y = layout.features(points[:, self._columns]).clip(-1, 2), LossWarp(losses).values
         kernel = fit_kernel(x, y, layout) if fit else Kernel.typical(layout)
-        # A search crowds its good region, so what it did not try is likely worse than its mean.
-        self._level = float(np.quantile(y, 0.75))
+        self._level = float(np.quantile(y, _UNTRIED_QUANTILE))
         self._process = GaussianProcess(kernel, x, y - self._level, x[:0])
 
     def predict(self, x: Array) -> Array:
@@ -72,9 +82,9 @@ class EarlierModels:
             points, ratings = self._favourites
             trust = _trust(self._at(complete), history.fitness[complete])
             reached = self._at(tried).min(axis=1, initial=math.inf)
-        losses = trust @ (np.minimum(ratings, reached[:, None]) + 1e-3 * ratings)
+        losses = trust @ (np.minimum(ratings, reached[:, None]) + _TIE_BREAK * ratings)
         for row in tried:
-            losses[~(np.abs(points - history.points[row]) > 1e-6).any(axis=1)] = np.inf
+            losses[~(np.abs(points - history.points[row]) > _SAME_POSITION).any(axis=1)] = np.inf
         return np.asarray(points[losses.argmin()])
 
     def advise(self, rows: Indices, losses: Array) -> tuple[Advice, Array]:
@@ -83,20 +93,19 @@ class EarlierModels:
         trust = _trust(predictions, losses)
         n_heeded = _HEEDED_OF_FEW if len(self) <= _MOST_FITTED else _HEEDED_OF_MANY
         heeded = np.argsort(-trust, kind="stable")[:n_heeded]
-        heeded = heeded[trust[heeded] > 0.05 * trust.max()]
         weights = trust[heeded] / trust[heeded].sum()
         mixed = weights @ predictions[heeded]
-        # Warm trials are all good ones, and their small spread must not blow the advice up.
-        centre, scale = mixed.mean(), max(mixed.std(), 0.5)
+        centre, scale = mixed.mean(), max(mixed.std(), _LEAST_SPREAD)
 
         def predict(x: Array) -> Array:
             each = np.array([self._sources[i].predict(x) for i in heeded])
             return np.asarray((weights @ each - centre) / scale)
 
-        # The sources start with the credit of three trials that they ranked well.
-        weight = (len(rows) * _agreement(mixed[None], losses)[0] + 3 * 0.8) / (len(rows) + 3)
+        earned = len(rows) * _agreement(mixed[None], losses)[0]
+        weight = (earned + _CREDIT_TRIALS * _CREDIT_AGREEMENT) / (len(rows) + _CREDIT_TRIALS)
         points, ratings = self._favourites
-        return Advice(predict, max(weight, 0)), points[np.argsort(trust @ ratings)[:3]]
+        favourites = points[np.argsort(trust @ ratings)[:_HUNTED_FAVOURITES]]
+        return Advice(predict, max(weight, 0)), favourites
 
     @cached_property
     def _sources(self) -> list[_Source]:
@@ -106,7 +115,7 @@ class EarlierModels:
     @cached_property
     def _favourites(self) -> tuple[Array, Array]:
         """The sources' best points, moved into the space, and how each source rates them."""
-        each = min(max(_MOST_FAVOURITES // len(self), 1), 10)
+        each = min(max(_MOST_FAVOURITES // len(self), 1), _FAVOURITES_EACH)
         points = np.vstack([source.points[:each] for source in self._sources]).clip(0, 1)
         x = self._layout.features(points)
         return points, np.array([source.predict(x) for source in self._sources])
@@ -123,7 +132,7 @@ class EarlierModels:
 
 def _trust(predictions: Array, losses: Array) -> Array:
     """Shares that sum to 1: equal at first, and ever more decided as trials come in."""
-    logs = len(losses) ** 0.75 * _agreement(predictions, losses)
+    logs = len(losses) * _agreement(predictions, losses)
     weights = np.exp(logs - logs.max())
     return np.asarray(weights / weights.sum())
 
