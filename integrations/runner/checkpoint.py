@@ -25,11 +25,13 @@ Document = dict[str, Any]
 class Fingerprint(NamedTuple):
     """Of a setting that can hold code: `exact` is by its bytecode, `portable` by its source.
 
-    Bytecode is what really ran, but it compares only within one version of Python.
+    Bytecode is what really ran, but it compares only within one version of Python. `earlier`
+    are what earlier versions of the format may have for the same setting.
     """
 
     exact: str
     portable: str
+    earlier: tuple[str, ...] = ()
 
 
 def read_checkpoint(path: Path) -> Document:
@@ -58,9 +60,10 @@ class Checkpoint:
     ) -> None:
         self.path, self._migrate = Path(path), migrate
         self.notes: dict[str, Any] = {}
-        both = {n: (f, f) if isinstance(f, str) else f for n, f in fingerprints.items()}
-        self._exact = {name: exact for name, (exact, _) in both.items()}
-        self._portable = {name: portable for name, (_, portable) in both.items()}
+        both = {n: Fingerprint(f, f) if isinstance(f, str) else f for n, f in fingerprints.items()}
+        self._exact = {name: each.exact for name, each in both.items()}
+        self._portable = {name: each.portable for name, each in both.items()}
+        self._earlier = {name: each.earlier for name, each in both.items()}
 
     def load(self, n_trials: int | None = None, confirm: float = 0) -> Document | None:
         """The document, if there is one. Its optimiser gets this run's budgets for the old ones."""
@@ -97,7 +100,9 @@ class Checkpoint:
 
     def _refuse_changes(self, document: Document) -> None:
         saved, now = document["fingerprints"], self._exact
-        if document.get("python", _PYTHON) != _PYTHON:
+        if "python" not in document:
+            saved = saved | {n: now[n] for n in now if saved.get(n) in self._earlier[n]}
+        elif document["python"] != _PYTHON:
             saved, now = document["portable_fingerprints"], self._portable
         if not (changed := [name for name in now if saved.get(name) != now[name]]):
             return

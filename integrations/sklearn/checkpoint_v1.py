@@ -11,7 +11,7 @@ from woatune import stored
 from woatune.variants import Variant, load_variant
 
 from .distributions import SearchSpace
-from .fingerprints import WITHOUT_EFFECT, fingerprint
+from .fingerprints import BECAME_A_TUPLE, WITHOUT_EFFECT, fingerprint
 
 
 def unchanged(
@@ -34,6 +34,9 @@ def unchanged(
         "space": fingerprint([{k: _spell_out(v) for k, v in d.items()} for d in space.given]),
         "variant": fingerprint(variant),
     }
+    if now["estimator"] != saved.get("estimator"):
+        params |= {name: None for name in params if name.endswith(BECAME_A_TUPLE)}
+        now["estimator"] = fingerprint(type(estimator).__name__, params)
     with contextlib.suppress(ValueError):  # a built-in variant may have gained settings since
         if load_variant(optimizer["variant"]) == variant:
             now["variant"] = saved["variant"]

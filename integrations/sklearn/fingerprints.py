@@ -9,7 +9,7 @@ import hashlib
 import inspect
 import os
 import sysconfig
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -28,6 +28,20 @@ WITHOUT_EFFECT = ("n_jobs", "verbose")
 """How the names of parameters end that leave the scores as they are."""
 
 _SCALARS = (str, bytes, int, float, complex, type(None))
+
+BECAME_A_TUPLE = "transform_input"
+"""A pipeline's argument, whose default was None before scikit-learn 1.10."""
+
+# Up to version 2, a checkpoint's fingerprints counted defaults that are tuples.
+_RELEASED_TUPLE_DEFAULTS = (lambda _: True, lambda name: name != BECAME_A_TUPLE)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Style:
+    """`tuple_defaults` says, by name, which arguments count though they are at such a default."""
+
+    is_portable: bool = False
+    tuple_defaults: Callable[[str], bool] = lambda _: False
 
 
 def fingerprint(*data: Any) -> str:
@@ -57,17 +71,20 @@ def deep_fingerprint(value: Any) -> str:
     A repr will not do: it shortens arrays and pipelines, and shows every lambda alike. Arguments
     at their defaults are left out, so that a library may gain new ones.
     """
-    return fingerprint(_spell_out(value, (), is_portable=False))
+    return _hash(value, _Style())
 
 
 def setting_fingerprint(value: Any) -> Fingerprint:
-    """`deep_fingerprint`, and its like that another version of Python agrees with."""
-    return Fingerprint(
-        deep_fingerprint(value), fingerprint(_spell_out(value, (), is_portable=True))
-    )
+    """`deep_fingerprint`, its like for another Python, and those of old checkpoints."""
+    earlier = (_hash(value, _Style(tuple_defaults=kept)) for kept in _RELEASED_TUPLE_DEFAULTS)
+    return Fingerprint(deep_fingerprint(value), _hash(value, _Style(is_portable=True)), (*earlier,))
 
 
-def _spell_out(value: Any, enclosing: tuple[int, ...], *, is_portable: bool) -> str:
+def _hash(value: Any, style: _Style) -> str:
+    return fingerprint(_spell_out(value, (), style))
+
+
+def _spell_out(value: Any, enclosing: tuple[int, ...], style: _Style) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _SCALARS):
@@ -76,29 +93,32 @@ def _spell_out(value: Any, enclosing: tuple[int, ...], *, is_portable: bool) -> 
         return value.__qualname__
     if id(value) in enclosing:
         return "..."
-    found = _portable_parts(value) if is_portable else _parts(value)
-    parts = [_spell_out(part, (*enclosing, id(value)), is_portable=is_portable) for part in found]
+    found = (_portable_parts if style.is_portable else _parts)(value, style)
+    parts = [_spell_out(part, (*enclosing, id(value)), style) for part in found]
     if isinstance(value, Mapping | set | frozenset):
         parts.sort()
     return f"{type(value).__name__}({', '.join(parts)})"
 
 
-def _portable_parts(value: Any) -> list[Any]:
+def _portable_parts(value: Any, style: _Style) -> list[Any]:
     if isinstance(value, FunctionType) and not _is_from_a_library(value):
         return [value.__qualname__, *_behaviour(value, names_in(value.__code__))]
     if isinstance(value, CodeType):
         return [syntax_of(value)]
-    return [os.fspath(value)] if isinstance(value, os.PathLike) else _parts(value)
+    return [os.fspath(value)] if isinstance(value, os.PathLike) else _parts(value, style)
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, style: _Style) -> list[Any]:
     if hasattr(value, "get_params"):
-        return [_arguments(value, value.get_params(deep=False)), _state_beside_arguments(value)]
+        return [
+            _arguments(value, value.get_params(deep=False), style),
+            _state_beside_arguments(value),
+        ]
     if isinstance(value, Parameter):
         return [value.to_dict()]
     if dataclasses.is_dataclass(value):
         given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare}
-        return [_arguments(value, given)]
+        return [_arguments(value, given, style)]
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple | set | frozenset):
@@ -121,14 +141,17 @@ def _parts(value: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
 
 
-def _arguments(owner: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+def _arguments(owner: Any, given: Mapping[str, Any], style: _Style) -> dict[str, Any]:
     defaults = constructor_defaults(owner)
-    return {
-        name: value
-        for name, value in given.items()
-        if not name.endswith(WITHOUT_EFFECT)
-        and not (isinstance(value, _SCALARS) and repr(value) == repr(defaults.get(name, ...)))
-    }
+
+    def is_default(name: str, value: Any) -> bool:
+        is_plain_tuple = type(value) is tuple and all(isinstance(x, _SCALARS) for x in value)
+        is_plain = isinstance(value, _SCALARS) or (
+            is_plain_tuple and not style.tuple_defaults(name)
+        )
+        return is_plain and repr(value) == repr(defaults.get(name, ...))
+
+    return {n: v for n, v in given.items() if not (n.endswith(WITHOUT_EFFECT) or is_default(n, v))}
 
 
 def constructor_defaults(instance: Any) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from sklearn.utils import _safe_indexing, get_tags, indexable  # documented, des
 from .fold_results import Fold
 from .reshuffling import reshuffled
 
-_WORKING_VERSIONS = "scikit-learn>=1.9,<1.10"
+_WORKING_VERSIONS = "scikit-learn>=1.9,<1.11"
 _FIT_AND_SCORE = "sklearn.model_selection._validation:_fit_and_score"
 _INSERT_ERROR_SCORES = "sklearn.model_selection._validation:_insert_error_scores"
 _REPORT_FAILURES = "sklearn.model_selection._validation:_warn_or_raise_about_fit_failures"

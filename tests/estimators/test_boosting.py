@@ -47,7 +47,7 @@ def check(kind, given, n_classes=0):
         (LightGBMRegressor, {"is_unbalance": True}, "two classes"),
         (XGBoostRegressor, {"num_leaves": [2, 9]}, "'num_leaves'.*max_leaves"),
         (XGBoostRegressor, {"eta": [0.1, 0.2], "learning_rate": 0.1}, "one parameter"),
-        (XGBoostRegressor, {"rate_drop": [0.1, 0.2]}, "ignore 'rate_drop'"),
+        (XGBoostRegressor, {"huber_slope": [0.1, 0.2]}, "ignore 'huber_slope'"),
         (XGBoostRegressor, {"objective": "l2"}, "refuses.*Unknown objective"),
         (XGBoostRegressor, {"booster": "gblinear"}, "--model linear"),
         (lightgbm.LGBMRegressor, {"num_leafs": [2, 9]}, "'num_leafs'"),

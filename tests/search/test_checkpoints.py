@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.stats import loguniform, rv_discrete
+from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_iris
 from sklearn.decomposition import PCA
@@ -136,3 +137,17 @@ def test_version_3_resumes_under_any_python_unless_the_code_changed(fixtures, py
     else:
         params = search(4).cv_results_["params"]
         assert params[:-1] == [trial["params"] for trial in saved["optimizer"]["trials"]]
+
+
+def test_a_default_that_a_library_gains_changes_nothing():
+    class Step(BaseEstimator):
+        def __init__(self, size=1):
+            self.size = size
+
+    before = deep_fingerprint(Step(2))
+
+    class Step(BaseEstimator):
+        def __init__(self, size=1, names=("a",), rate=0.5):
+            self.size, self.names, self.rate = size, names, rate
+
+    assert deep_fingerprint(Step(2)) == before != deep_fingerprint(Step(2, ("b",)))

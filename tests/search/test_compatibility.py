@@ -8,6 +8,7 @@ import pytest
 import sklearn
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
+from sklearn.callback import FitCallback
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import accuracy_score, make_scorer
@@ -176,7 +177,7 @@ def test_weights_and_groups_score_as_in_grid_search(routing):
 def test_scikit_learns_callbacks_are_served():
     ended = []
 
-    class Listener:
+    class Listener(FitCallback):
         def setup(self, estimator, context):
             ended.append([])
 

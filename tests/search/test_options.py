@@ -8,6 +8,7 @@ import pytest
 from joblib import parallel_config
 from scipy.stats import rv_discrete
 from sklearn.base import BaseEstimator
+from sklearn.callback import FitCallback
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import cross_val_score
@@ -152,7 +153,7 @@ def test_a_table_gives_each_of_its_values_once(model, name, table, expected):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_slow_trial_is_stopped_and_callbacks_hear_of_it(tmp_path):
-    class Listener:
+    class Listener(FitCallback):
         """Writes to a file, as fits with a time limit run in other processes."""
 
         def __init__(self, path):
