@@ -85,6 +85,7 @@ class BoostedTrees(BaseEstimator, ABC):
             raise ValueError("There is no row with a weight above zero to learn from.")
         # Dropout changes earlier trees, so there is no going back to a better round.
         has_dropout = "dart" in (options.get("boosting"), options.get("booster"))
+        has_dropout |= bool(options.get("rate_drop"))  # which is all that newer XGBoost asks for
         is_own_metric = bool(options.keys() & {"metric", "eval_metric"})
         losses, best, has_moved = [], 0, False
         for done, loss in enumerate(self._boost(options, train, watch)):

@@ -128,8 +128,8 @@ def _parts(value: Any, style: _Style) -> list[Any]:
     if sparse.issparse(value) or hasattr(value, "__array__"):
         return [fingerprint(value)]
     if isinstance(value, FunctionType):
-        is_own = not _is_from_a_library(value)
-        return [value.__qualname__, *(_behaviour(value, value.__code__.co_names) if is_own else [])]
+        names, is_own = value.__code__.co_names, not _is_from_a_library(value)
+        return [value.__qualname__, *(_behaviour(value, names) if is_own else [])]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     try:
