@@ -132,6 +132,9 @@ def _cec2017(name: str, dimension: int) -> Problem:
     if dimension not in CEC_DIMENSIONS:
         raise ValueError(f"CEC2017 has the dimensions {CEC_DIMENSIONS}; got {dimension}.")
     number = int(name.removeprefix("cec2017_f"))
+    # Some builds of minionpy turn other compiled modules' AttributeError into a RuntimeError, after
+    # which matplotlib cannot import from its font module. That raises one only for retired names.
+    vars(require("matplotlib.ft2font")).pop("__getattr__", None)
     function = require("minionpy").CEC2017Functions(number, dimension)
     bounds = _box(-100, 100, dimension)
     return Problem(name, lambda x: np.array(function(x.tolist())), bounds, 100.0 * number)
