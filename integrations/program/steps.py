@@ -17,8 +17,8 @@ Logged = dict[str, list[float]]
 # The first 63 steps are kept, and then 32 of each doubling, which bounds a curve however long the
 # training is. Every trial keeps the same steps, so their curves can be compared.
 _KEPT_BITS = 6
-_SHORTEST_PAUSE = 0.2  # seconds between two looks at MLflow
-_LONGEST_PAUSE, _LAST_LOOK_SECONDS = 5, 30
+_LAST_LOOK_SECONDS = 30  # enough for MLflow's import on a busy machine, or a server's restart
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 5  # seconds between two looks at MLflow
 _PAUSE_PER_LOOK = 5  # so that reading a long history takes a small share of the time
 
 
@@ -58,7 +58,8 @@ def _kept_from(number: int) -> int:
 class ScoreSource:
     """What a search has learnt of where its program's metrics are. None is not known yet.
 
-    A metric that is both logged to MLflow and printed counts as logged, which is not rounded.
+    Steps that are both logged to MLflow and printed count as logged, which are not rounded. A
+    script that logs only its final score has its printed steps.
     """
 
     def __init__(self, runs: ScriptRuns, metric: str) -> None:
@@ -69,7 +70,7 @@ class ScoreSource:
     def read(self, number: int, deadline: Callable[[], float] = lambda: math.inf) -> Logged | None:
         if (logged := self.runs.read(number, deadline)) is not None:
             self.makes_runs = True
-            self.is_logged = bool(logged.get(self.metric)) or self.is_logged
+            self.is_logged = len(logged.get(self.metric, ())) > 1 or self.is_logged
         return logged
 
     def read_last(self, number: int, lacks_score: bool, stop: Stop) -> Logged | None:
@@ -81,7 +82,7 @@ class ScoreSource:
         while True:
             logged = self.read(number, lambda: min(stop.kill_at, limit))
             # A brief outage must not cost a whole training.
-            may_pass = self.runs.error and self.is_logged and lacks_score
+            may_pass = self.runs.error and self.makes_runs and lacks_score
             if logged is not None or not may_pass or time.monotonic() > min(stop.kill_at, until):
                 return logged
             time.sleep(1)
@@ -112,7 +113,7 @@ class StepFollower:
     def finish(self, logged: Logged | None) -> None:
         with self._lock:
             self._add_logged(logged)
-            self._chosen = self._chosen or self._printed
+            self._chosen = self._chosen or (self._printed if self._printed.count else self._logged)
             self._pass_on(is_over=True)
             self._is_over.set()
 
@@ -121,9 +122,8 @@ class StepFollower:
         while self._chosen is not self._printed and not self._is_over.wait(pause):
             had_printed, began = self._printed.count > 0, time.monotonic()
             logged = self._source.read(self._number)
-            pause = min(
-                max(_SHORTEST_PAUSE, _PAUSE_PER_LOOK * (time.monotonic() - began)), _LONGEST_PAUSE
-            )
+            pause = _PAUSE_PER_LOOK * (time.monotonic() - began)
+            pause = min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
             with self._lock:
                 self._add_logged(logged)
                 prints_only = self._source.is_logged is False or (had_printed and logged is None)
@@ -132,8 +132,9 @@ class StepFollower:
                 self._pass_on()
 
     def _add_logged(self, logged: Logged | None) -> None:
-        if values := (logged or {}).get(self._source.metric):
-            self._logged.extend(values[self._logged.count :])
+        values = (logged or {}).get(self._source.metric, [])
+        self._logged.extend(values[self._logged.count :])
+        if self._logged.count > 1:
             self._chosen = self._chosen or self._logged
 
     def _pass_on(self, *, is_over: bool = False) -> None:

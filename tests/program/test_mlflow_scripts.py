@@ -5,6 +5,7 @@ import math
 import signal
 import sqlite3
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,7 +13,7 @@ from woatune import Float, Optimizer
 from woatune.integrations.mlflow import MLflowTracker, earlier_runs
 from woatune.integrations.mlflow.scripts.private import lacks_tag
 from woatune.integrations.mlflow.scripts.reader import read_metrics
-from woatune.integrations.program.steps import ScoreSource
+from woatune.integrations.program.steps import ScoreSource, StepFollower
 from woatune.integrations.program.supervisor import Stop
 
 PRELUDE = """import os, sys, time, mlflow
@@ -148,5 +149,19 @@ def test_a_brief_outage_does_not_cost_a_logged_score():
             self.error = None if self.error else "cannot be reached."
             return None if self.error else {"loss": [0.5]}
 
-    (source := ScoreSource(Flaky(), "loss")).is_logged = True
+    (source := ScoreSource(Flaky(), "loss")).makes_runs = True
     assert source.read_last(0, True, Stop(math.inf, math.inf)) == {"loss": [0.5]}
+
+
+@pytest.mark.parametrize(
+    ("printed", "logged", "curve"),
+    [(["3", "2"], [3.1, 2.1], [3.1, 2.1]), (["3", "2"], [2.1], [3, 2]), ([], [2.1], [2.1])],
+)
+def test_the_curve_is_the_logged_one_unless_that_is_only_a_final_score(printed, logged, curve):
+    source = ScoreSource(SimpleNamespace(read=lambda *_: {"loss": logged}, error=None), "loss")
+    for number in range(2):  # the second trial knows the source from the start
+        steps = []
+        (follower := StepFollower(source, number, steps.append)).add_printed(printed)
+        follower.finish(source.read(number))
+        source.note_complete()
+        assert steps == list(enumerate(curve, 1)) or (number and not printed)

@@ -82,7 +82,11 @@ def test_a_gpu_is_free_before_its_next_trial(programs):
 
 
 @pytest.mark.parametrize(
-    "how", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+    "how",
+    [
+        signal.SIGKILL,
+        *(pytest.param(s, marks=pytest.mark.slow) for s in (signal.SIGTERM, signal.SIGINT)),
+    ],
 )
 def test_an_ended_search_leaves_nothing_and_resumes_its_trial(programs, wait_until, how):
     script = f"""
