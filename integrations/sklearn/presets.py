@@ -39,6 +39,7 @@ class TableShape:
     n_rows: int
     n_features: int
     has_labels: bool = False
+    n_classes: int = 0
 
     def pick(self, regression: Any, classification: Any) -> Any:
         return regression if self.task == "regression" else classification

@@ -72,7 +72,8 @@ class Job:
         rule = ThresholdRule(scoring, folds.search_rows, settings.threshold)
         n_rows = min(len(train) for train, _ in folds.splits)
         width = max(encoded_width(dataset.X), 1)
-        shape = TableShape(dataset.task, n_rows, width, bool(label_columns(dataset.X)))
+        n_classes = 0 if scoring.classes is None else len(scoring.classes)
+        shape = TableShape(dataset.task, n_rows, width, bool(label_columns(dataset.X)), n_classes)
 
         presets = model.presets(shape, notes, _booster_of(resumed))
         if settings.is_timed:

@@ -96,7 +96,7 @@ class ModelChoice:
         if self._space is not None:
             fixed = {**preset.fixed, **self._fixed}
             _check_names(model := _try_out(preset.estimator, fixed), self._space)
-            check_booster_names(model, self._space, self._fixed, shape.pick(0, 2))
+            check_booster_names(model, self._space, self._fixed, shape.n_classes)
             preset = replace(
                 preset, space=dict(self._space), start={}, fixed=fixed, to_arguments=dict
             )
