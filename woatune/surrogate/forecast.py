@@ -78,6 +78,9 @@ class Forecast:
     def is_by_progress(self) -> bool:
         return self._lengths is not None
 
+    def has_unknown_length(self, row: int) -> bool:
+        return self._lengths is not None and self._lengths.is_unforeseeable(row)
+
     def curve(self, row: int) -> tuple[Array, Array]:
         """The steps, or the shares of the training, that have a finite loss; and those losses."""
         steps, losses = self._history.curves[row]

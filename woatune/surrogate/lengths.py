@@ -29,6 +29,7 @@ class Lengths:
     def __init__(self, history: History, rows: Indices) -> None:
         self._history = history
         complete = rows[history.status[rows] == COMPLETE].tolist()
+        self._choices_seen = history.points[complete][:, history.space.categorical]
         logs = np.log([self.of(row) for row in complete])
         self._longest, self._powers, self._offset = math.exp(logs.max()), dict[int, int](), 0.0
         self.differ = bool(np.ptp(logs) > _ALIKE)
@@ -48,6 +49,12 @@ class Lengths:
             return reached
         log_length = self._offset + self._log_product(row) if self._powers else math.nan
         return max(self._longest if math.isnan(log_length) else math.exp(log_length), reached)
+
+    def is_unforeseeable(self, row: int) -> bool:
+        """Whether no formula fits, and the trial has a choice that none has completed with."""
+        choices = self._history.points[row, self._history.space.categorical]
+        is_seen = (self._choices_seen == choices).any(axis=0) | np.isnan(choices)
+        return not (self._powers or is_seen.all())
 
     def _log_product(self, row: int) -> float:
         logs = np.log(self._numbers(row))

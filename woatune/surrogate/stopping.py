@@ -84,6 +84,8 @@ class StoppingRule:
         has_many_steps = rungs[0] <= _TELLING_SHARE * end
         if not rungs[0] <= time < end or (has_many_steps and (len(times) < 2 or time < rungs[1])):
             return False
+        if forecast.has_unknown_length(row):
+            return False
         if losses[-1] <= np.interp(time, rungs, forecast.front) or forecast.is_catching_up(row):
             return False
         if not is_careful:  # the less of a training is left, the less there is to save
