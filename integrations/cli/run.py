@@ -1,8 +1,6 @@
 """`woatune run`."""
 
 import json
-import sys
-import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,7 +10,7 @@ from woatune.trial import Direction
 
 from ..inputs.flags import SearchFlags
 from ..program.flags import ProgramFlags
-from ..runner.budget import Clock
+from .clock import command_clock
 from .flag_groups import with_flag_groups
 from .options import OutputFlags
 from .output import say
@@ -53,7 +51,7 @@ def run(
     output: OutputFlags,
 ) -> None:
     """Tune any training program, by the scores that it prints or logs to MLflow."""
-    clock = Clock(search.time_budget, _start_of_command())
+    clock = command_clock("run", search.time_budget)
     from ..program.search import ProgramSearch, Request
 
     objectives = _objectives(flags, context.meta["directions"])
@@ -68,12 +66,6 @@ def run(
         say(json.dumps(summary | {"out": str(folder.path.resolve())}, default=str), result=True)
     else:
         say(describe_result(summary, folder), result=True)
-
-
-def _start_of_command() -> float:
-    """Start-up counts against a time budget, unless a program has called the command."""
-    age = time.process_time() if sys.argv[1:2] == ["run"] else 0
-    return time.monotonic() - age
 
 
 def _objectives(flags: ProgramFlags, order: list[Direction]) -> dict[str, Direction]:

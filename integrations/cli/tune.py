@@ -4,15 +4,14 @@ import contextlib
 import gc
 import json
 import sys
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..runner.budget import Clock
 from ..workflow.settings import DataSettings, ModelSettings, SearchSettings
 from . import options
+from .clock import command_clock, is_own_process
 from .flag_groups import with_flag_groups
 from .options import OutputFlags, ReadingFlags
 from .output import say
@@ -33,7 +32,7 @@ def tune(
     reading: ReadingFlags,
 ) -> None:
     """Tune a model on a table, save it, and log every trial to MLflow."""
-    clock = Clock(search.time_budget, _start_of_command())
+    clock = command_clock("tune", search.time_budget)
     tracker = output.tracker(reads_runs=bool(search.warm_start))
     with _without_collection():
         job, folder = _plan(data, columns, model, search, output, reading)
@@ -63,19 +62,10 @@ def tune(
         say(describe_result(summary, news, folder, ui_command), result=True)
 
 
-def _start_of_command() -> float:
-    return time.monotonic() - (time.process_time() if _is_own_process() else 0)
-
-
-def _is_own_process() -> bool:
-    """Whether the process was started for this command, rather than a program calling it."""
-    return sys.argv[1:2] == ["tune"]
-
-
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
     """Imports make millions of objects that last. Looking for garbage among them takes seconds."""
-    if not _is_own_process():
+    if not is_own_process("tune"):
         yield
         return
     gc.disable()
