@@ -49,6 +49,11 @@ class WorkerDiedError(Exception):
     """The process that ran the work ended without an answer."""
 
 
+def in_one_line(error: BaseException | None) -> str:
+    """The cause of a failure, as a trial's details keep it."""
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
 class Executor(ABC):
     """Runs pieces of work, `n_workers` at once. Leaving its `with` block stops them all."""
 

@@ -17,6 +17,7 @@ from scipy.stats import rankdata
 from woatune.arrays import Array
 
 from ..estimators.blend import Part
+from ..runner.work import in_one_line
 from ..sklearn.fold_results import Fold
 from .fold_scorer import FoldScorer, Scored
 from .recipe import Recipe
@@ -63,7 +64,7 @@ class RecipeWorkload:
                     logits = Part(model).output(dataset.X.iloc[test], classes)
                     result["chances"] = softmax(logits, axis=1)
         except Exception as error:
-            result["fit_error"] = " ".join(f"{type(error).__name__}: {error}".split())
+            result["fit_error"] = in_one_line(error)
         seconds = time.monotonic() - started
         return result | {"score_time": seconds - result.setdefault("fit_time", seconds)}
 

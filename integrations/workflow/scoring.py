@@ -12,6 +12,7 @@ from sklearn import metrics
 from woatune.arrays import Array, Indices
 from woatune.checks import hint
 
+from ..runner.work import in_one_line
 from .dataset import Dataset
 from .importing import import_named
 from .known_predictions import KnownChances, KnownValues
@@ -68,7 +69,7 @@ class Scoring:
         try:
             return self._score(predictions, codes, rows)[0]
         except Exception as error:
-            self.latest_error = " ".join(f"{type(error).__name__}: {error}".split())
+            self.latest_error = in_one_line(error)
             return math.nan
 
     def score_labels(self, predictions: Array, codes: Indices, rows: Indices) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from woatune import Optimizer, Trial
 
 from ...runner.budget import Budget, Clock
-from ...runner.work import Answer, Evaluation, Evaluator, OutOfTimeError, Result, Work
+from ...runner.work import Answer, Evaluation, Evaluator, OutOfTimeError, Result, Work, in_one_line
 from ..fold_scorer import Scored
 from ..job import Job
 from . import portfolio
@@ -248,7 +248,7 @@ class _SampleEvaluation(Evaluation):
         details |= {"rows": min(n_rows, self._shared.sizes.trained)}
         details |= {"seconds": cost, "elapsed": evaluator.clock.elapsed()}
         if has_failed:
-            details["error"] = " ".join(f"{type(error).__name__}: {error}".split())
+            details["error"] = in_one_line(error)
         elif is_stopped and (is_overdue or not scores):
             details["error"] = f"TimeoutError: the trial was stopped after {cost:.1f} s."
         elif schedule.fitted is not None and not np.isfinite(scores).all():
