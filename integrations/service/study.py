@@ -19,6 +19,7 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from woatune import Space
+from woatune.earlier import EarlierSearch
 from woatune.optuna_trials import to_directions
 
 from .attributes import state_of
@@ -58,6 +59,7 @@ class ServedStudy:
         self.is_deleted = False
         self.cache, self.lost = TrialCache(storage, self.id, name), LostTrials()
         self._engine: StudyEngine | None = None
+        self._earlier: Sequence[EarlierSearch] = ()
 
     @property
     def trials(self) -> Sequence[FrozenTrial]:
@@ -82,9 +84,10 @@ class ServedStudy:
 
     @property
     def engine(self) -> StudyEngine:
+        """It needs no storage, so a deleted study's winner can still be logged."""
         if self._engine is None:
-            settings, earlier = self.needs_settings(), load_sources(self._storage, self.id)
-            self._engine = StudyEngine(settings, self.directions, earlier, self.trials)
+            settings = self.needs_settings()
+            self._engine = StudyEngine(settings, self.directions, self._earlier, self.trials)
         return self._engine
 
     @property
@@ -176,7 +179,8 @@ class ServedStudy:
         if self.settings is not None and not self.settings.is_same_study(settings):
             raise StudyDeletedError
         if settings is not None and settings != self.settings:
-            self.optuna_study.sampler = settings.sampler(load_sources(storage, self.id))
+            self._earlier = load_sources(storage, self.id)
+            self.optuna_study.sampler = settings.sampler(self._earlier)
             self.settings, self.space = settings, Space.from_dict(settings.space)
             self.budget.n_trials = settings.n_trials or math.inf
             self.budget.cost = settings.cost_budget or math.inf

@@ -85,7 +85,7 @@ class StudyLogger:
 
 
 def _winner(served: ServedStudy) -> tuple[int, Estimate] | None:
-    if served.is_deleted or not (served.settings and served.settings.confirm):
+    if not (served.settings and served.settings.confirm):
         return None
     reply = study_reply(served)
     if reply.recommended_number is None or reply.estimate is None:

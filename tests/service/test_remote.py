@@ -13,7 +13,7 @@ import pytest
 
 from woatune import Categorical, Float, Optimizer, SearchFinishedError
 from woatune.integrations.mlflow import MLflowTracker
-from woatune.integrations.service import RemoteOptimizer
+from woatune.integrations.service import RemoteOptimizer, tracking
 from woatune.integrations.service.client import results
 
 SPACE = {"x": Float(0, 1)}
@@ -268,7 +268,8 @@ def test_the_example(server):
 
 
 @pytest.mark.slow
-def test_the_winner_is_tracked_and_outlives_its_study(server, store):
+def test_the_winner_is_tracked_and_outlives_its_study(server, store, monkeypatch):
+    monkeypatch.setattr(tracking, "_PAUSE_SECONDS", 600)  # so nothing is logged before the deletion
     remote = RemoteOptimizer(server.start(tracker=MLflowTracker()), "s", SPACE, 6, confirm=2)
     for trial in remote:
         remote.tell(trial, trial.params["x"] + trial.number / 100)
