@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from woatune import Float, Optimizer
+from woatune import Categorical, Float, Optimizer
 
 
 def search(space, objective, n, seed=0, **options):
@@ -95,3 +95,29 @@ def test_folds_tell_whether_a_lead_is_luck(name, sign):
 )
 def test_folds_that_say_nothing_of_the_value_are_ignored(details):
     assert lucky_search(details=details).recommended.params == CENTRE
+
+
+def creeping_search(n_switches, late_gain, details=lambda loss, rng: {}):
+    """Forty trials gain about 1. Eighty more flip a switch each, and gain `late_gain` in all."""
+    rng = np.random.default_rng(0)
+    space = {f"use{i}": Categorical([False, True]) for i in range(n_switches)} | {"x": Float(0, 1)}
+    optimizer, switches = Optimizer(space, variant="unbiased"), rng.random(n_switches) < 0.5
+    for loss in [*np.geomspace(3, 1, 40), *np.linspace(1, 1 - late_gain, 81)[1:]]:
+        switches[rng.integers(n_switches)] ^= True
+        optimizer.enqueue(dict(zip(space, [*switches.tolist(), rng.random()], strict=True)))
+        optimizer.tell(optimizer.ask(), loss, details=details(loss, rng))
+    return optimizer
+
+
+def test_small_late_gains_among_many_parameters_count_as_luck():
+    assert 20 < creeping_search(50, late_gain=0.03).recommended.number < 50
+    assert 20 < creeping_search(50, late_gain=0.03, details=folds(1)).recommended.number < 50
+
+
+@pytest.mark.parametrize(
+    "search",
+    [(50, 0.9), (8, 0.03), (50, 0.03, folds(1e-6))],
+    ids=["they are large", "parameters are few", "folds agree on them"],
+)
+def test_late_gains_are_real_where(search):
+    assert creeping_search(*search).recommended.number > 70

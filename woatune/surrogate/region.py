@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..history import COMPLETE, PRUNED, History, is_feasible
 from ..space import Space
 
@@ -63,15 +63,19 @@ def _success(history: History, row: int, n_scouts: int) -> float:
     return float(n_better < _SUCCESS * np.count_nonzero(status[:row] >= COMPLETE))
 
 
+def usable_rows(history: History) -> Indices:
+    """The complete, feasible trials."""
+    return np.flatnonzero((history.status == COMPLETE) & is_feasible(history.constraints))
+
+
 class BestHalf:
-    """The better half of the complete, feasible trials, of which there must be one.
+    """The better half of some usable rows, of which there must be one.
 
     Each of them was fitted to the luck of the validation data in its own way. At their centre much
     of that luck cancels, and what they agree on remains.
     """
 
-    def __init__(self, history: History) -> None:
-        rows = np.flatnonzero((history.status == COMPLETE) & is_feasible(history.constraints))
+    def __init__(self, history: History, rows: Indices) -> None:
         rows = rows[np.argsort(history.fitness[rows], kind="stable")[: max(len(rows) // 2, 1)]]
         self._space, self._points = history.space, history.points[rows]
         self.centre = _centre(self._space, self._points)

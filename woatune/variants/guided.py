@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Array
 from ..checks import finite_number, whole_number
 from ..design import Stream, guess_penalty, inside, random_stream, start_position
-from ..history import COMPLETE, PENDING, PRUNED, History, is_feasible
-from ..surrogate.region import BestHalf, Box, trusted_box
+from ..history import COMPLETE, PENDING, PRUNED, History
+from ..surrogate.region import BestHalf, Box, trusted_box, usable_rows
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
 from .moves import choose_moves, draw, encircle, spiral
@@ -140,10 +140,9 @@ class _GuidedSearch:
     def _centre(self, cost: CostModel | None) -> Array | None:
         """That of the best trials; None if they are few, or it is tried, forbidden or too dear."""
         history, space = self._history, self._space
-        usable = (history.status == COMPLETE) & is_feasible(history.constraints)
-        if np.count_nonzero(usable) < _FEWEST_FOR_CENTRE:
+        if len(usable := usable_rows(history)) < _FEWEST_FOR_CENTRE:
             return None
-        centre = BestHalf(history).centre
+        centre = BestHalf(history, usable).centre
         fits = cost is None or cost.likely_fits(space.snap(centre[None])[0])
         return centre if fits and history.is_open(space.decode(centre)) else None
 
