@@ -25,6 +25,7 @@ def test_a_tracked_example(store, name, n_trials, floor):
     assert parent.data.metrics["best_value"] > floor
 
 
+@pytest.mark.slow
 def test_the_learning_curves_of_the_epoch_example_are_tracked(store):
     example = runpy.run_path(str(ROOT / "examples" / "mlp_epochs.py"))
     trials, (parent,) = example["study"].trials, store.parents()

@@ -106,6 +106,7 @@ def test_the_blend_is_saved_scored_logged_and_resumed(woatune, timed, mixed, sto
     assert again["default_holdout_score"] == result["default_holdout_score"]
 
 
+@pytest.mark.slow
 def test_the_holdout_changes_nothing_that_is_saved(woatune, timed, mixed):
     first = timed("mixed.csv", "--cv", 3)
     guess = predict(woatune, "mixed.csv")

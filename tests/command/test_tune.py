@@ -159,6 +159,7 @@ def test_an_earlier_result_is_never_overwritten_silently(woatune, tune):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143)])
+@pytest.mark.slow
 def test_resuming_after_a_signal(tune, start, wait_until, store, number, status):
     def finished():
         return json.loads(Path("out/checkpoint.json").read_text())["optimizer"]["trials"]

@@ -79,6 +79,7 @@ def test_data_too_large_to_send_is_refused(client, monkeypatch):
         outcome(SVR(), n_jobs=-1)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, woatune):
     command = "tune", "iris", "--model", "knn", "--trials", "4", "--json"
     local = json.loads(woatune(*command).stdout)
@@ -88,6 +89,7 @@ def test_the_command_takes_a_scheduler(client, woatune):
     )
 
 
+@pytest.mark.slow
 def test_a_search_outlives_a_worker(client, tmp_path):
     victim, count = min(client.run(os.getpid).values()), str(tmp_path / "fits")
 

@@ -133,6 +133,7 @@ def test_bad_rows_are_explained(loaded):
             loaded.predict(rows)
 
 
+@pytest.mark.slow
 def test_it_is_served_over_http(tuned, expected, start, free_port, wait_until):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     serve = f"models serve --env-manager local --host 127.0.0.1 --port {free_port} -m".split()
@@ -182,6 +183,7 @@ print(json.dumps([answers, sys.modules["woatune"].__file__, sorted(imported)]))
 """
 
 
+@pytest.mark.slow
 def test_it_loads_with_only_its_requirements(tuned, expected, tmp_path):
     """The other interpreter sees every installed package but woatune."""
     packages = tmp_path / "packages"

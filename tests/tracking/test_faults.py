@@ -186,6 +186,7 @@ with tracker.follow(study):
 """
 
 
+@pytest.mark.slow
 def test_workers_behind_a_faulty_proxy_log_each_trial_once(
     served, proxy, start, woatune, wait_until, tmp_path
 ):
