@@ -108,6 +108,7 @@ class Engine:
         """
         self._budget = budget
         self._cost_budget = self.history.cost_budget = cost_budget
+        self.history.is_noisy = bool(self.confirm)
         self._confirmation = Confirmation(self.history, self.confirm, budget, cost_budget, n_free)
         if (pace := (self._confirmation.search_budget, cost_budget is None)) != self._paced_for:
             self._proposer = self._variant.proposer(self.history, self._seed, pace[0])

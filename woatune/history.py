@@ -89,6 +89,8 @@ class History:
         self.repeats: dict[int, Repeat] = {}
         """By row. Of the arrays, such a row has only its cost, so no variant sees it."""
         self.cost_budget: float | None = None
+        self.is_noisy = False
+        """Whether the user has said that scores change with the seed, by asking for repeats."""
         self.guess: Array = np.full(len(space), np.nan)
         self.earlier: Adviser | None = None
         self.allows: Callable[[Mapping[str, Any]], bool] | None = None

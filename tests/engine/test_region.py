@@ -29,6 +29,32 @@ def test_successes_let_it_go_far():
     assert max(steps_from_the_best(np.linspace(-3, -4, 8))) > 0.25
 
 
+def steps_after_stopped_trials(cost, **options):
+    """As above, but the latest trials were stopped at their second step of 100, for `cost`."""
+    steps = []
+    for seed in range(4):
+        rng, optimizer = np.random.default_rng(seed), Optimizer(SQUARE, seed=seed, **options)
+        for number, loss in enumerate([*rng.normal(size=8), *np.linspace(3, 4, 8)]):
+            optimizer.enqueue(dict(zip(SQUARE, 0.1 * rng.random(2), strict=True)))
+            trial, is_stopped = optimizer.ask(), number >= 8
+            for step in (1, 2) if is_stopped else (1, 2, 100):
+                optimizer.report(trial, loss, step)
+            optimizer.tell(trial, loss, pruned=is_stopped, cost=cost if is_stopped else 1)
+        best, asked = optimizer.best.params, optimizer.ask().params
+        steps.append(max(abs(asked[name] - best[name]) for name in SQUARE))
+    return steps
+
+
+def test_long_shots_are_taken_only_while_they_are_cheap():
+    assert max(steps_after_stopped_trials(0.02, cost_budget=1000)) > 0.25
+    assert max(steps_after_stopped_trials(0.5, cost_budget=1000)) < 0.125
+
+
+def test_without_a_cost_budget_the_steps_are_a_long_shots_price():
+    assert steps_after_stopped_trials(0.5) == steps_after_stopped_trials(0.02)
+    assert max(steps_after_stopped_trials(0.5)) > 0.25
+
+
 def test_a_plateau_is_left():
     optimizer = Optimizer(SQUARE, seed=0)
     for x in np.linspace(0, 0.1, 16):
@@ -39,18 +65,18 @@ def test_a_plateau_is_left():
 def next_after_a_line(**options):
     space = {"x": Float(0, 1), "kind": Categorical(list("abc"))}
     optimizer = Optimizer(space | {"n": Int(0, 99, when={"kind": ["c"]})}, seed=0, **options)
-    for i in range(29):
-        kind = {"kind": "c", "n": 40 + 2 * (i % 2)} if 4 <= i < 14 else {"kind": "a"}
+    for i in range(24):
+        kind = {"kind": "c", "n": 40 + 2 * (i % 2)} if 4 <= i < 12 else {"kind": "a"}
         optimizer.add({"x": i / 100} | kind, i)
     return optimizer.ask().params
 
 
 def test_the_centre_of_the_better_half_is_tried():
-    assert next_after_a_line() == {"x": pytest.approx(0.065), "kind": "c", "n": 41}
+    assert next_after_a_line() == {"x": pytest.approx(0.055), "kind": "c", "n": 41}
 
 
 def test_a_forbidden_centre_gives_way_to_a_hunt():
-    assert next_after_a_line(allowed=lambda p: not 0.03 < p["x"] < 0.1)["x"] != pytest.approx(0.065)
+    assert next_after_a_line(allowed=lambda p: not 0.03 < p["x"] < 0.1)["x"] != pytest.approx(0.055)
 
 
 def test_the_oldest_of_many_running_trials_is_avoided():

@@ -18,6 +18,7 @@ _NOISE_FLOOR = 1e-8  # keeps the matrix positive definite where trials nearly co
 # of the dimension, and so must a length.
 _LENGTH, _LENGTH_SPREAD = 0.2, 1.2
 _NOISE, _NOISE_SPREAD = math.exp(-6), 2  # scores count as quiet until they show otherwise
+_KNOWN_NOISE = math.exp(-3.5)  # the median instead, where they are known to be noisy
 _TREND, _TREND_SPREAD = math.exp(0.7), 1  # most of a score is what each parameter does alone
 _NO_TREND = math.exp(-50)
 _MOST_SPREADS = 4  # how far a fit may stray from a median
@@ -74,15 +75,20 @@ def cholesky(covariance: Array, noise: float | Array) -> Array:
 
 
 def fit_kernel(
-    x: Array, y: Array, layout: Layout, trend: bool = True, effort: int = _FIT_EFFORT
+    x: Array,
+    y: Array,
+    layout: Layout,
+    trend: bool = True,
+    effort: int = _FIT_EFFORT,
+    is_noisy: bool = False,
 ) -> Kernel:
     """The most probable kernel under log-normal priors, searched from their centre.
 
     No warm start: the fit must not depend on what this process happened to fit before.
     """
-    d = x.shape[1]
+    d, noise = x.shape[1], _KNOWN_NOISE if is_noisy else _NOISE
     centre = np.log(
-        np.r_[np.full(d, _LENGTH * math.sqrt(d)), _NOISE, _TREND if trend else _NO_TREND]
+        np.r_[np.full(d, _LENGTH * math.sqrt(d)), noise, _TREND if trend else _NO_TREND]
     )
     spread = np.r_[np.full(d, _LENGTH_SPREAD), _NOISE_SPREAD, _TREND_SPREAD]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Surrogate:
     def __init__(self, history: History, max_points: int, trend: bool) -> None:
         self._history, self._max_points, self._trend = history, max_points, trend
         self.layout = Layout(history.space.values())
-        self._checkpoint = (0, 0)
+        self._checkpoint = (0, 0, False)
         self._kernels: dict[str, Kernel] = {}
         self._fitted: set[str] = set()
 
@@ -48,11 +49,10 @@ class Surrogate:
         targets = _targets(sample)
         self._fit_kernels(finished, targets)
 
-        elite, advice = history.points[sample.rows[:_ELITE]], None
+        advice, favourites = None, history.points[:0]
         if history.earlier and len(history.directions) == 1 and sample.scored.any():
             rows, losses = sample.rows[sample.scored], sample.losses[sample.scored, 0]
             advice, favourites = history.earlier.advise(rows, losses)
-            elite = np.vstack([elite, favourites])
         objectives, limits = [], []
         for name, (x, y) in targets.items():
             if name.startswith("loss"):
@@ -68,7 +68,10 @@ class Surrogate:
                 total += log_feasibility(*limit.predict(x))
             return total
 
-        return score, elite
+        ranked = sample.rows
+        if history.is_noisy and sample.eligible.any():
+            ranked = _ranked_without_luck(sample, objectives[0])
+        return score, np.vstack([history.points[ranked[:_ELITE]], favourites])
 
     @staticmethod
     def _objective(
@@ -94,18 +97,17 @@ class Surrogate:
     def _fit_kernels(self, finished: Indices, targets: dict[str, tuple[Array, Array]]) -> None:
         """Fit on the trials up to the last checkpoint, so that most calls can reuse the result."""
         count, layout = _last_checkpoint(len(finished)), self.layout
-        checkpoint = count, int(finished[count - 1])
+        checkpoint = count, int(finished[count - 1]), self._history.is_noisy
+        fit = partial(fit_kernel, layout=layout, trend=self._trend, is_noisy=self._history.is_noisy)
         if checkpoint != self._checkpoint:
             earlier = targets
             if count < len(finished):
                 sample = take_sample(self._history, layout, finished[:count], self._max_points)
                 earlier = _targets(sample)
-            self._kernels = {
-                name: fit_kernel(x, y, layout, self._trend) for name, (x, y) in earlier.items()
-            }
+            self._kernels = {name: fit(x, y) for name, (x, y) in earlier.items()}
             self._checkpoint, self._fitted = checkpoint, set(earlier)
         for name in targets.keys() - self._fitted:  # such as failures that began since
-            self._kernels[name] = fit_kernel(*targets[name], layout, self._trend)
+            self._kernels[name] = fit(*targets[name])
 
 
 def _last_checkpoint(n: int) -> int:
@@ -116,6 +118,13 @@ def _last_checkpoint(n: int) -> int:
     while (following := checkpoint + max(1, int(checkpoint * _REFIT_GROWTH))) <= n:
         checkpoint = following
     return checkpoint
+
+
+def _ranked_without_luck(sample: Sample, process: GaussianProcess) -> Indices:
+    """The eligible rows by the process's estimates instead of their scores, and then the others."""
+    eligible = sample.eligible
+    order = np.argsort(process.fitted[eligible[sample.scored]], kind="stable")
+    return np.concatenate([sample.rows[eligible][order], sample.rows[~eligible]])
 
 
 def _targets(sample: Sample) -> dict[str, tuple[Array, Array]]:

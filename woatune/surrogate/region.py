@@ -30,16 +30,18 @@ class Box(NamedTuple):
     high: Array | float = 1.0
 
 
-def trusted_box(history: History, number: int, elite: Array, n_startup: int) -> Box:
+def trusted_box(history: History, number: int, elite: Array, n_startup: int, bargain: float) -> Box:
     """Where trial `number` may lie, given the best points in order. Choices are never bound.
 
     Far from the trials, the surrogate is at its least sure and its trend at its steepest, which
     draws the hunt to the corners. Some objectives reward that, and most do not. So each success
-    among the latest trials doubles the reach, and each failure halves it.
+    among the latest trials doubles the reach, and each failure halves it. A stopped trial counts as
+    `bargain` of a success: the cheaper long shots are, the less their failures matter.
     """
     space, d = history.space, len(history.space)
     n_scouts = max(n_startup, min(_SCOUTS_EACH * d, _MOST_SCOUTS))
-    successes = sum(_success(history, row, n_scouts) for row in range(number - _LATEST, number))
+    latest = range(number - _LATEST, number)
+    successes = sum(_success(history, row, n_scouts, bargain) for row in latest)
     reach = min(_REACH, _REACH_EACH * d) * max(2 ** (successes - _LATEST / 2), _NARROWEST)
     reaches = np.maximum(reach, [1 / each.n_values for each in space.values()])  # a whole step
 
@@ -52,13 +54,15 @@ def trusted_box(history: History, number: int, elite: Array, n_startup: int) -> 
     return Box(low.clip(0, 1), high.clip(0, 1))
 
 
-def _success(history: History, row: int, n_scouts: int) -> float:
-    """1 or 0, and a half while the trial runs. A stopped trial was a long shot that cost little."""
+def _success(history: History, row: int, n_scouts: int, bargain: float) -> float:
+    """From 0 to 1, and a half while the trial runs."""
     status, fitness = history.status, history.fitness
     if row >= 0 and (row >= len(history) or status[row] < COMPLETE):
         return 0.5
-    if row < n_scouts or status[row] == PRUNED:
+    if row < n_scouts:
         return 1
+    if status[row] == PRUNED:
+        return bargain
     n_better = np.count_nonzero(fitness[:row] < fitness[row])  # ties succeed: a plateau widens
     return float(n_better < _SUCCESS * np.count_nonzero(status[:row] >= COMPLETE))
 

@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..checks import finite_number, whole_number
 from ..design import Stream, guess_penalty, inside, random_stream, start_position
 from ..history import COMPLETE, PENDING, PRUNED, History
+from ..surrogate.long_shots import cheapness
 from ..surrogate.region import BestHalf, Box, trusted_box, usable_rows
 from .base import Proposer, Variant
 from .cpwoa import cosine_factor
@@ -30,11 +31,12 @@ _logger = logging.getLogger(__name__)
 N_STARTUP = 6
 _FEWEST_KNOWN = 3  # results that a surrogate needs
 _ROAM_EVERY = 5  # one trial in so many may lie anywhere, so that no search is trapped
-_CENTRE_EVERY = 10  # so that there is a recent centre to recommend, whenever the search ends
+# One trial in so many is the centre, so that a recent one can be recommended whenever the search
+# ends. Few parameters fit little luck, and there such a trial is mostly one less for the search.
+_CENTRE_EVERY, _CENTRE_OF_FEW_EVERY, _FEW_PARAMETERS = 10, 25, 10
 _FEWEST_FOR_CENTRE = 19  # results; the better half of fewer is still spread over the whole space
-_BOLDNESS_OF_PRUNING = (
-    5  # added when all trials are stopped early, as a long shot then costs little
-)
+_CAUTION_IN_NOISE = 0.8  # multiplies the boldness, as repeats gain from many good finalists
+_BOLDNESS_OF_PRUNING = 14  # added if all trials are stopped early, and at next to no cost
 
 _FEWEST_COSTS = 2  # that show which way the cost rises
 _FRUGAL_CANDIDATES = 32
@@ -109,14 +111,16 @@ class _GuidedSearch:
             return self._frugal_start(rng, penalty) if is_frugal else self._start(number)
 
         has_one_best = len(history.directions) == 1  # a front spreads its trials by itself
-        is_centre_due = has_one_best and (number + 1) % _CENTRE_EVERY == 0
+        period = _CENTRE_EVERY if len(self._space) > _FEW_PARAMETERS else _CENTRE_OF_FEW_EVERY
+        is_centre_due = has_one_best and (number + 1) % period == 0
         if is_centre_due and (centre := self._centre(cost)) is not None:
             return centre
-        promise, elite = self._surrogate.learn(rng, self._boldness(n_finished))
+        bargain = cheapness(history)
+        promise, elite = self._surrogate.learn(rng, self._boldness(n_finished, bargain))
         # Where the best trial costs more than is left, so may all that lie near it.
         is_affordable = cost is None or cost.likely_fits(elite[0])
         is_bound = has_one_best and is_affordable and number % _ROAM_EVERY != 0
-        box = trusted_box(history, number, elite, n_startup) if is_bound else Box()
+        box = trusted_box(history, number, elite, n_startup, bargain) if is_bound else Box()
         point = self._best_open(*self._hunt(rng, lambda x: promise(x) - penalty(x), elite, box))
         if n_finished < number:  # a worker whose trial we cannot see yet may pick the same corner
             point += (0.5 - point) * _JITTER * rng.random()
@@ -146,10 +150,11 @@ class _GuidedSearch:
         fits = cost is None or cost.likely_fits(space.snap(centre[None])[0])
         return centre if fits and history.is_open(space.decode(centre)) else None
 
-    def _boldness(self, n_finished: int) -> float:
+    def _boldness(self, n_finished: int, bargain: float) -> float:
         history = self._history
         n_stopped = np.count_nonzero(history.status[list(history.curves)] == PRUNED)
-        return self._settings.boldness + _BOLDNESS_OF_PRUNING * int(n_stopped) / n_finished
+        usual = self._settings.boldness * (_CAUTION_IN_NOISE if history.is_noisy else 1)
+        return usual + _BOLDNESS_OF_PRUNING * bargain * int(n_stopped) / n_finished
 
     def _penalty(self, cost: CostModel | None, n_finished: int) -> Score:
         """What the cost and the user's guess take from the log of a point's promise."""
