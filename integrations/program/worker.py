@@ -34,6 +34,7 @@ def run_as_worker(
     if tracker is not None:
         tracker.deadline = search.request.clock.end
     with _join(search, tracker, typed) as remote:
+        remote.give_up_at(search.request.clock.end)
         optimizer = cast(Optimizer, remote)  # it has all that a search calls
         if search.request.search.patience and remote.confirm:
             raise ValueError("--patience would leave this study's repeats undone. Drop it.")

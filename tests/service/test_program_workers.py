@@ -58,6 +58,20 @@ def test_a_worker_waits_out_a_pause_and_stops_a_trial_that_is_lost(server, woatu
     assert json.loads(result.stdout)["best_trial"] > 0
 
 
+def test_a_worker_does_not_wait_for_a_dead_server_beyond_its_time(server, woatune, wait_until):
+    def stop_the_server():
+        wait_until(Path("began").exists)
+        server.stop()
+
+    server.start()
+    (thread := threading.Thread(target=stop_the_server)).start()
+    command = ["sh", "-c", "touch began; echo loss=$0", "{x}"]
+    flags = "--space space.json --no-tracking --time-budget 6"
+    result = woatune(*line(server, flags, command), status=1)
+    thread.join()
+    assert "does not answer" in result.output
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("server_tracks", [True, False])
 def test_a_workers_script_has_one_run_under_the_study(server, woatune, store, server_tracks):

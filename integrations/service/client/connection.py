@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 import os
 import random
 import ssl
@@ -51,6 +52,8 @@ class Connection:
             raise ValueError(f"study must be a name; got {study!r}.")
         self.url, self._study = url.rstrip("/"), quote(study, safe="")
         self.study_id: str | None = None
+        self.deadline = math.inf
+        """On the monotonic clock. No request is repeated after it."""
         self._wait = None if wait is None else finite_number("wait", wait, low=0)
         self._has_answered = False
         self._headers = {"Content-Type": "application/json"}
@@ -80,6 +83,7 @@ class Connection:
         usual = _LATER_WAIT_SECONDS if self._has_answered else _FIRST_WAIT_SECONDS
         wait, pause = usual if self._wait is None else self._wait, _FIRST_PAUSE_SECONDS
         began, has_warned = time.monotonic(), False
+        wait = min(wait, max(self.deadline - began, 0))
         while True:
             try:
                 timeout = min(_REPLY_SECONDS, max(wait, _FIRST_WAIT_SECONDS))
@@ -87,9 +91,11 @@ class Connection:
             except ConnectionError as error:
                 if time.monotonic() - began >= wait:
                     advice = "Check the address, and that `woatune serve` runs there."
-                    raise ConnectionError(f"{error} Gave up after {wait:g} s. {advice}") from None
+                    raise ConnectionError(
+                        f"{error} Gave up after {round(wait, 1):g} s. {advice}"
+                    ) from None
                 if pause == _LONGEST_PAUSE_SECONDS and not has_warned:
-                    _logger.warning("%s Trying for up to %g s.", error, wait)
+                    _logger.warning("%s Trying for up to %.0f s.", error, wait)
                     has_warned = True
             time.sleep(random.SystemRandom().uniform(pause / 2, pause))  # not all workers at once
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)

@@ -119,6 +119,10 @@ class RemoteOptimizer:
     def cost_budget(self, cost_budget: float | None) -> None:
         self._connection.call("PATCH", body={"cost_budget": check_cost_budget(cost_budget)})
 
+    def give_up_at(self, deadline: float) -> None:
+        """Wait for an absent server no longer than until this time of `time.monotonic`."""
+        self._connection.deadline = deadline
+
     @property
     def paused(self) -> bool:
         """While it is true, no worker gets a new trial."""
