@@ -78,7 +78,7 @@ def test_a_diverged_training_is_stopped(lost):
     assert train(optimizer, optimizer.ask(), lambda p, step: lost) == 7  # it may be slow to begin
 
 
-@pytest.mark.parametrize(("n_trials", "checks"), [(100, [4, 9, 15]), (None, [13, 26])])
+@pytest.mark.parametrize(("n_trials", "checks"), [(100, [4, 9, 15]), (None, [13, 34])])
 def test_a_doomed_training_is_now_and_then_run_to_its_end(n_trials, checks):
     optimizer = Optimizer(SPACE, n_trials, seed=0, variant="unbiased")
     lengths = [

@@ -25,13 +25,11 @@ _FIRST_BAR, _BAR_PER_TRAINING, _LATER_BAR = 1.8, 0.3, -0.3
 # that suggests that the winners are slow starters.
 _BAR_PER_WASTE, _LOWEST_BAR = 2.5, -3.0
 _CAREFUL_BAR = -1.3  # where they buy none, a chance of one in ten keeps a trial running
-# After this many stopped trials in a row, the next one runs to its end, as a check. A careful rule
-# begins with fewer, and waits one longer for each complete training that it has to go by.
-_CHECK_AFTER, _FIRST_CAREFUL_CHECK = 12, 3
+# After so many stopped trials in a row, the next one runs to its end, as a check: at first, more
+# for each further complete training to go by, and at most. Where steps buy trials, it costs more.
+_CAREFUL_CHECKS, _OTHER_CHECKS = (3, 1, 12), (12, 8, 36)
 
-_TELLING_SHARE = (
-    0.15  # of a training: a first value before that shows little but the initialisation
-)
+_TELLING_SHARE = 0.15  # of a training: a first value before it shows mostly the initialisation
 _WAIT_FOR_A_VALUE = 0.2  # of a training: how long a curve may begin as NaN or infinity
 _WAIT_FOR_A_FALL = 0.5  # of a training: how long a curve may lie flat, as in a warm-up
 _FLAT = 0.1  # a flat curve has moved by less than this share of its distance from the best
@@ -73,9 +71,10 @@ class StoppingRule:
         """Forecasts learn only from what is allowed to happen, so a doomed trial must, at times."""
         status = self._history.status[:row]
         complete = np.flatnonzero(status == COMPLETE)
-        wait = _FIRST_CAREFUL_CHECK + max(len(complete) - 1, 0) if is_careful else _CHECK_AFTER
+        first, more, most = _CAREFUL_CHECKS if is_careful else _OTHER_CHECKS
+        wait = min(first + more * max(len(complete) - 1, 0), most)
         since = status[complete.max(initial=-1) + 1 :]
-        due = np.cumsum(since == PRUNED) >= min(wait, _CHECK_AFTER)
+        due = np.cumsum(since == PRUNED) >= wait
         return bool(due.any() and not (due & (since == PENDING)).any())
 
     def _is_doomed(self, row: int, forecast: Forecast, is_careful: bool) -> bool:
