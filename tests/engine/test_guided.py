@@ -135,7 +135,7 @@ def test_the_surrogate_sees_a_bounded_sample(monkeypatch):
 
 
 def test_a_numerical_failure_does_not_end_the_search(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(model, "fit_kernel", fail)
