@@ -5,6 +5,7 @@ import optuna
 import pytest
 
 from woatune import Categorical, Float, Int, Optimizer, WhaleSampler
+from woatune.surrogate.model import Surrogate
 
 SQUARE = {"x": Float(0, 1), "y": Float(0, 1)}
 
@@ -99,3 +100,29 @@ def test_a_first_wave_lies_mostly_inside_and_reaches_the_ends():
     assert min(wave) < 0.15 < 0.85 < max(wave)
     study = optuna.create_study(sampler=WhaleSampler(seed=0))
     assert [study.ask().suggest_float("x", 0, 1) for _ in wave] == wave
+
+
+def noisy_valley(**options):
+    """Its floor is at x = 0.2, and its best value is a lucky one at x = 0.7."""
+    rng, optimizer = np.random.default_rng(0), Optimizer({"x": Float(0, 1)}, 100, seed=0, **options)
+    optimizer.add({"x": 0.7}, -0.4)
+    for x in np.linspace(0.2, 1, 60):
+        optimizer.add({"x": x}, x - 0.2 + 0.15 * rng.normal())
+    return optimizer
+
+
+def test_with_confirm_the_hunt_does_not_begin_at_a_lucky_value():
+    def leader(optimizer):
+        surrogate = Surrogate(optimizer._engine.history, max_points=150, trend=True)
+        return surrogate.learn(np.random.default_rng(0), boldness=1)[1][0, 0]
+
+    assert leader(noisy_valley()) == pytest.approx(0.7)
+    assert leader(noisy_valley(confirm=20)) < 0.4
+
+
+def test_a_search_that_is_given_confirm_later_goes_on_as_it_would_after_loading():
+    optimizer = noisy_valley()
+    optimizer.tell(optimizer.ask(), 0.3)
+    optimizer.confirm = 20
+    loaded = Optimizer.from_dict(optimizer.to_dict())
+    assert loaded.ask().params == optimizer.ask().params

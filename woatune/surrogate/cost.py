@@ -21,6 +21,7 @@ _RIDGE = 0.1  # weak, so that three trials already show the dear corner
 _FIRST_VARIANCE = 0.1  # of the log cost, which counts as one trial
 
 # A trial whose chance to fit is under 1/e is as good as ruled out, however promising it is.
+# That finds no better models, but it keeps the search within its budget.
 _UNLIKELY, _UNLIKELY_SLOPE = 1, 100
 
 
