@@ -46,7 +46,8 @@ def recommend(history: History) -> int | None:
     layout, finished = Layout(history.space.values()), finished_rows(history)
     if not len(usable := usable_rows(history)):
         return None
-    end = _end_of_real_gains(history, usable)
+    best = int(usable[history.losses[usable, 0].argmin()])
+    end = _end_of_real_gains(history, usable, best)
     with single_threaded():
         sample = take_sample(history, layout, finished[finished < end], _MOST_TRIALS)
         scored = sample.scored
@@ -57,36 +58,36 @@ def recommend(history: History) -> int | None:
     smoothed = (_SMOOTHING * process.fitted + (1 - _SMOOTHING) * y)[eligible]
     remoteness = BestHalf(history, usable[usable < end]).remoteness(history.points[rows])
     luck = np.minimum(_LUCK * len(layout) * (remoteness - remoteness.min()), _MOST_LUCK)
-    expected = np.where(_clearly_behind(history, rows), np.inf, smoothed + luck)
+    expected = np.where(_clearly_behind(history, rows, best), np.inf, smoothed + luck)
     choice = expected.argmin()
     return int(rows[choice if expected[0] - expected[choice] > _LEAST_GAIN else 0])
 
 
-def _end_of_real_gains(history: History, usable: Indices) -> int:
+def _end_of_real_gains(history: History, usable: Indices, best: int) -> int:
     """The number of trials after which a search among many parameters gained little but luck.
 
     Such a search ends by fitting, one small step at a time, what only its validation data rewards.
     All of its late trials share that luck, so it does not cancel at their centre.
     """
     losses = history.losses[usable, 0].clip(-HUGE, HUGE)
-    n_parameters = np.count_nonzero(~np.isnan(history.points[usable[losses.argmin()]]))
+    n_parameters = np.count_nonzero(~np.isnan(history.points[best]))
     if n_parameters <= _FEW_PARAMETERS or len(usable) <= _FIRST_TRIALS:
         return len(history)
     share = min(_LATE_LUCK * (n_parameters - _FEW_PARAMETERS), _MOST_LATE_LUCK)
     gaps = losses - losses.min()
     is_level = gaps <= share * np.median(gaps[:_FIRST_TRIALS])
-    first = usable[is_level & ~_clearly_behind(history, usable)][0]
+    first = usable[is_level & ~_clearly_behind(history, usable, best)][0]
     return int(max(first, usable[_FIRST_TRIALS])) + _LATE_MARGIN
 
 
-def _clearly_behind(history: History, rows: Indices) -> Mask:
+def _clearly_behind(history: History, rows: Indices, best: int) -> Mask:
     """The rows whose folds show that the best trial leads by more than selection would give it.
 
     The largest of n errors is up to sqrt(2 log n) standard errors. Folds are compared in pairs,
     since a hard fold is hard for every trial.
     """
-    behind, usable = np.zeros(len(rows), dtype=bool), usable_rows(history)
-    leader = history.fold_losses.get(usable[history.losses[usable, 0].argmin()], np.empty(0))
+    behind = np.zeros(len(rows), dtype=bool)
+    leader = history.fold_losses.get(best, np.empty(0))
     n_errors = math.sqrt(2 * math.log(np.count_nonzero(history.status == COMPLETE)))
     for i, row in enumerate(rows):
         if len(folds := history.fold_losses.get(row, np.empty(0))) == len(leader) > 1:
